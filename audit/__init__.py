@@ -1,0 +1,1 @@
+"""What evidence is: records, the Merkle log, evidence files and their verifier."""

@@ -1,0 +1,1 @@
+"""Protobuf schema of records. `make schema` regenerates the code."""

@@ -1,0 +1,1 @@
+"""The home area network: services for devices (CLS) and consumers (CON)."""

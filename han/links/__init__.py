@@ -1,0 +1,1 @@
+"""Links drive devices that do not speak the gateway's own API."""

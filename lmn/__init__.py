@@ -1,0 +1,1 @@
+"""The local metrological network: base meters and their protocols."""

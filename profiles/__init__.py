@@ -1,0 +1,1 @@
+"""What a command means. Pure functions: no sockets, no clock."""

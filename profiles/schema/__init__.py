@@ -1,0 +1,1 @@
+"""Protobuf schema of commands and configuration. `make schema` regenerates the code."""

@@ -1,0 +1,1 @@
+"""The gateway: use cases, store, keys and TLS, configuration, command line and demo."""

@@ -1,0 +1,3 @@
+from smgw.cli import main
+
+main(prog_name="smgw")

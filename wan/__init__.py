@@ -1,0 +1,1 @@
+"""The wide area network: the management channel of the gateway administrator (GWA)."""
