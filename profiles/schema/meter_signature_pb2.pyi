@@ -5,9 +5,11 @@ from typing import ClassVar as _ClassVar, Optional as _Optional
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class MeterSignature(_message.Message):
-    __slots__ = ("signature", "public_key")
+    __slots__ = ("signature", "public_key", "message")
     SIGNATURE_FIELD_NUMBER: _ClassVar[int]
     PUBLIC_KEY_FIELD_NUMBER: _ClassVar[int]
+    MESSAGE_FIELD_NUMBER: _ClassVar[int]
     signature: bytes
     public_key: bytes
-    def __init__(self, signature: _Optional[bytes] = ..., public_key: _Optional[bytes] = ...) -> None: ...
+    message: bytes
+    def __init__(self, signature: _Optional[bytes] = ..., public_key: _Optional[bytes] = ..., message: _Optional[bytes] = ...) -> None: ...
