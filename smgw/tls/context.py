@@ -3,6 +3,8 @@
 `admit` gets the peer's leaf certificate as DER, once, and only if its key is of a permitted kind.
 Dates, names and issuers are its business alone. It runs before the peer has proved that it holds
 the key, so it must grant nothing: pin or pair only when the handshake is complete.
+
+`max_fragment` bounds the plain text in each record of data sent, for peers with small buffers.
 """
 
 import ssl
@@ -13,6 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from smgw.tls.certificates import Identity, make_identity
 from smgw.tls.engine import Admit, Credentials, Engine
+from smgw.tls.openssl import RECORD_BYTES
 
 
 class TlsContext(ssl.SSLContext):
@@ -28,8 +31,10 @@ class TlsContext(ssl.SSLContext):
         admit: Admit,
         *,
         server_side: bool,
-        require_certificate: bool = True,
+        require_certificate: bool,
+        max_fragment: int,
     ) -> None:
+        self._max_fragment = max_fragment
         self._admit = admit
         self._server_side = server_side
         self._require_certificate = require_certificate
@@ -42,7 +47,9 @@ class TlsContext(ssl.SSLContext):
         self._credentials = Credentials(identities)
 
     def engine(self, server_hostname: str | None = None) -> Engine:
-        engine = Engine(self._credentials, self._admit, self._require_certificate)
+        engine = Engine(
+            self._credentials, self._admit, self._require_certificate, self._max_fragment
+        )
         if not self._server_side:
             # Many servers offer TLS 1.3 but take a brainpool certificate in TLS 1.2 only.
             brainpool = any(curve.startswith("brainpool") for curve in self._credentials.curves[:1])
@@ -66,15 +73,29 @@ class TlsContext(ssl.SSLContext):
 
 
 def server_context(
-    identities: Sequence[Identity], *, admit: Admit, require_certificate: bool = True
+    identities: Sequence[Identity],
+    *,
+    admit: Admit,
+    require_certificate: bool = True,
+    max_fragment: int = RECORD_BYTES,
 ) -> TlsContext:
     """Shows each client the first of the identities that it can verify."""
-    return TlsContext(identities, admit, server_side=True, require_certificate=require_certificate)
+    return TlsContext(
+        identities,
+        admit,
+        server_side=True,
+        require_certificate=require_certificate,
+        max_fragment=max_fragment,
+    )
 
 
-def client_context(identities: Sequence[Identity], *, admit: Admit) -> TlsContext:
+def client_context(
+    identities: Sequence[Identity], *, admit: Admit, max_fragment: int = RECORD_BYTES
+) -> TlsContext:
     """Shows the first of the identities, if there is one and the server asks."""
-    return TlsContext(identities, admit, server_side=False)
+    return TlsContext(
+        identities, admit, server_side=False, require_certificate=True, max_fragment=max_fragment
+    )
 
 
 def self_test() -> None:

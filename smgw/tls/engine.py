@@ -10,7 +10,7 @@ from OpenSSL import SSL
 from audit.certificates import check_key, load_certificates
 from smgw.tls.certificates import Identity
 from smgw.tls.hello import HelloReader, Offer, choose
-from smgw.tls.openssl import Session, make_context
+from smgw.tls.openssl import RECORD_BYTES, Session, make_context
 
 Admit = Callable[[bytes], bool]
 
@@ -38,7 +38,14 @@ class Credentials:
 class Engine:
     """Failures are ssl.SSLError; `outgoing` then holds the alert that tells the peer why."""
 
-    def __init__(self, credentials: Credentials, admit: Admit, require_certificate: bool) -> None:
+    def __init__(
+        self,
+        credentials: Credentials,
+        admit: Admit,
+        require_certificate: bool,
+        max_fragment: int = RECORD_BYTES,
+    ) -> None:
+        self._max_fragment = max_fragment
         self._credentials = credentials
         self._require_certificate = require_certificate
         self._hello: HelloReader | None = HelloReader()
@@ -92,7 +99,7 @@ class Engine:
 
     def encrypt(self, data: bytes | bytearray | memoryview) -> bytes:
         try:
-            return self._session.encrypt(data)
+            return self._session.encrypt(data, self._max_fragment)
         except SSL.Error as error:
             raise _translated(error) from None
 

@@ -32,7 +32,7 @@ _SIGNATURES = (
     "ecdsa_brainpoolP384r1tls13_sha384",
     "ecdsa_brainpoolP512r1tls13_sha512",
 )
-_RECORD_BYTES = 16 * 1024
+RECORD_BYTES = 16 * 1024
 
 
 def make_context(identity: Identity | None) -> SSL.Context:
@@ -67,7 +67,7 @@ class _Scratch(threading.local):
     """One buffer a thread instead of one a connection."""
 
     def __init__(self) -> None:
-        self.pointer = ffi.new("char[]", 2 * _RECORD_BYTES)
+        self.pointer = ffi.new("char[]", 2 * RECORD_BYTES)
         self.view = ffi.buffer(self.pointer)
 
 
@@ -97,7 +97,7 @@ class Session(SSL.Connection):
         pointer, view = _scratch.pointer, _scratch.view
         plain = b""
         lib.ERR_clear_error()
-        while (count := lib.SSL_read(self._ssl, pointer, _RECORD_BYTES)) > 0:
+        while (count := lib.SSL_read(self._ssl, pointer, RECORD_BYTES)) > 0:
             plain += view[:count]
         error = lib.SSL_get_error(self._ssl, count)
         if error == lib.SSL_ERROR_ZERO_RETURN:
@@ -106,13 +106,13 @@ class Session(SSL.Connection):
             self._raise_ssl_error(self._ssl, count)
         return plain
 
-    def encrypt(self, data: bytes | bytearray | memoryview) -> bytes:
+    def encrypt(self, data: bytes | bytearray | memoryview, max_fragment: int) -> bytes:
         """The records to send. Raises SSL.Error."""
         source = ffi.from_buffer(data)
         size, done, records = len(source), 0, []
         # Record by record, because OpenSSL's memory buffer never shrinks again.
         while done < size:
-            count = lib.SSL_write(self._ssl, source + done, min(size - done, _RECORD_BYTES))
+            count = lib.SSL_write(self._ssl, source + done, min(size - done, max_fragment))
             if count <= 0:
                 self._raise_ssl_error(self._ssl, count)
             done += count
@@ -122,9 +122,9 @@ class Session(SSL.Connection):
     def outgoing(self) -> bytes:
         pointer, view = _scratch.pointer, _scratch.view
         data = b""
-        while (count := lib.BIO_read(self._from_ssl, pointer, 2 * _RECORD_BYTES)) > 0:
+        while (count := lib.BIO_read(self._from_ssl, pointer, 2 * RECORD_BYTES)) > 0:
             data += view[:count]
-            if count < 2 * _RECORD_BYTES:
+            if count < 2 * RECORD_BYTES:
                 break
         return data
 

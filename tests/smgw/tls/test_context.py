@@ -120,6 +120,21 @@ def test_a_blocking_socket_is_refused_rather_than_left_unchecked():
         client_context([], admit=bool).wrap_socket(None)
 
 
+def test_records_can_be_kept_small(keys):
+    server = server_context(keys.identities, admit=bool, max_fragment=1024).engine()
+    client = client_context([keys.device.identity], admit=bool, max_fragment=1024).engine()
+    while not server.established:
+        client.handshake(server.outgoing())
+        server.handshake(client.outgoing())
+    for sender, receiver in (client, server), (server, client):
+        records = sender.encrypt(bytes(3000))
+        assert receiver.decrypt(records) == bytes(3000)
+        while records:
+            size = int.from_bytes(records[3:5])
+            assert size <= 1024 + 17
+            records = records[5 + size :]
+
+
 def our_hello():
     engine = client_context([], admit=bool).engine()
     engine.handshake(b"")
