@@ -139,7 +139,7 @@ class ReferenceDevice:
 
     def _download(self, path: str) -> Any:
         """Into a temporary file. A broken download goes on where it stopped."""
-        body, etag = tempfile.TemporaryFile(), None  # noqa: SIM115 (the caller closes it)
+        body, etag = tempfile.TemporaryFile(), ""  # noqa: SIM115 (the caller closes it)
         for pause_s in (0, 1, 5, 30):
             if self._stopping.wait(pause_s):
                 break
@@ -151,7 +151,7 @@ class ReferenceDevice:
                 https.request("GET", path, headers=resume)
                 response = https.getresponse()
                 if response.status == 200:
-                    etag = response.getheader("ETag")
+                    etag = response.getheader("ETag", "")
                     body.seek(body.truncate(0))
                 elif response.status != 206:
                     raise http.client.HTTPException(response.read().decode())
