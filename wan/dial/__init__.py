@@ -1,0 +1,1 @@
+"""The management channel as the gateway opens it: a WebSocket that carries HTTP the other way."""
