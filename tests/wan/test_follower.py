@@ -15,11 +15,11 @@ class Log:
         self.faults = []
 
     def add(self, count, event="A"):
-        start = len(self.records)
+        start = len(self.records) + 1
         self.records += [{"number": start + n, "event": event} for n in range(count)]
 
     async def page(self, request):
-        start = int(request.query.get("after", -1)) + 1
+        start = int(request.query["after"])
         if "wait_s" in request.query:
             await eventually(lambda: self.records[start:])
         if self.faults:
@@ -51,7 +51,7 @@ async def test_every_record_comes_once_and_in_order_across_outages(scene):
         log.add(count)
         seen += await reading
     assert seen == log.records
-    assert await take(follow(hub, "gw", after=1201), 2) == log.records[-2:]
+    assert await take(follow(hub, "gw", after=1202), 2) == log.records[-2:]
 
 
 async def test_a_bad_answer_is_asked_for_again(scene):
@@ -78,5 +78,5 @@ async def test_a_log_that_was_set_back_is_noticed(scene, written_again):
     wire.cut()
     del log.records[2:]
     log.add(written_again, "B")
-    with pytest.raises(LogRewritten, match="record 4"):
+    with pytest.raises(LogRewritten, match="record 5"):
         await anext(records)

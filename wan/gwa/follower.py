@@ -31,13 +31,14 @@ class _PageTooLarge(ValueError):
 
 async def follow(hub: Hub, gateway_id: str, after: int | None = None) -> AsyncIterator[Record]:
     """Yields the records after that number, for ever. Keep the last number to resume from."""
+    after = after or 0
     last: Record | None = None
     delays = retry_delays(*_RETRY_S)
     while True:
         await hub.connected(gateway_id)
         session = hub.session(gateway_id)
         try:
-            if after is not None:
+            if after:
                 await _check_still_there(session, after, last)
             while True:
                 page = await _next_page(session, after)
@@ -58,13 +59,13 @@ async def _check_still_there(
     session: aiohttp.ClientSession, number: int, seen: Record | None
 ) -> None:
     """Numbers that a restored gateway gives out again would otherwise be skipped in silence."""
-    page = await _page(session, number - 1 if number else None, limit=1)
+    page = await _page(session, number - 1, limit=1)
     # A higher number means that the record was pruned.
     if not page or (seen is not None and page[0]["number"] == number and page[0] != seen):
         raise LogRewritten(f"record {number} is gone or has changed")
 
 
-async def _next_page(session: aiohttp.ClientSession, after: int | None) -> list[Record]:
+async def _next_page(session: aiohttp.ClientSession, after: int) -> list[Record]:
     limit = _PAGE_RECORDS
     while True:
         try:
@@ -75,13 +76,11 @@ async def _next_page(session: aiohttp.ClientSession, after: int | None) -> list[
             limit = max(1, limit // 8)
 
 
-async def _page(session: aiohttp.ClientSession, after: int | None, **query: int) -> list[Record]:
-    if after is not None:
-        query["after"] = after
+async def _page(session: aiohttp.ClientSession, after: int, **query: int) -> list[Record]:
     body = bytearray()
     async with session.get(
         "/v1/log",
-        params=query,
+        params={"after": after, **query},
         allow_redirects=False,
         raise_for_status=True,
         timeout=aiohttp.ClientTimeout(sock_read=2 * _WAIT_S),
@@ -92,7 +91,7 @@ async def _page(session: aiohttp.ClientSession, after: int | None, **query: int)
                 raise _PageTooLarge(f"a page has more than {_PAGE_BYTES} bytes")
     try:
         records: list[Record] = json.loads(body)["records"]
-        numbers = [-1 if after is None else after, *(record["number"] for record in records)]
+        numbers = [after, *(record["number"] for record in records)]
         ascending = numbers == sorted(set(numbers))
     except (KeyError, TypeError, RecursionError):
         ascending = False

@@ -118,7 +118,7 @@ class _Gateway:
     def __init__(self, gateway_id: str) -> None:
         self.id = gateway_id
         self.pins: set[bytes] = set()
-        # With the certificate that each showed. Requests take the last; those before it are retired.
+        # With the certificate that each showed. Requests take the last; the rest are retired.
         self.lines: dict[Line, bytes] = {}
         self.up = asyncio.Event()
         self.session: aiohttp.ClientSession | None = None
