@@ -59,6 +59,12 @@ class Engine:
         """Until `established` it is a mere claim: the peer may not hold the key."""
         return self._gate.admitted
 
+    @property
+    def server_name(self) -> str | None:
+        """The name that the client asked for (SNI)."""
+        name = self._session.get_servername()
+        return name.decode("ascii", "replace") if name else None
+
     def start_as_client(self, server_hostname: str | None, *, allow_1_3: bool) -> None:
         curves = self._credentials.curves
         session = self._open(curves[0] if curves else None, allow_1_3)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 MAX_HELLO_BYTES = 16 * 1024
+HANDSHAKE_RECORD = 22
 
-_HANDSHAKE_RECORD = 22
 _CLIENT_HELLO = 1
 _SUPPORTED_GROUPS = 10
 _SIGNATURE_ALGORITHMS = 13
@@ -90,7 +90,7 @@ class HelloReader:
 
     def _read_records(self) -> Offer | None:
         while header := self.received[self._next_record : self._next_record + 5]:
-            if header[0] != _HANDSHAKE_RECORD:
+            if header[0] != HANDSHAKE_RECORD:
                 raise ValueError("no handshake")
             end = self._next_record + 5 + int.from_bytes(header[3:])
             if end > MAX_HELLO_BYTES:

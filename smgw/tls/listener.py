@@ -6,11 +6,16 @@ connection of whoever holds the most in it.
 """
 
 import asyncio
+import logging
+import socket
 from collections.abc import Callable, Hashable, Sequence
 
+from han.interfaces import made_anew
 from smgw.tls.context import TlsContext
 from smgw.tls.sockets import bind
-from smgw.tls.transport import Timeouts, TlsConnection
+from smgw.tls.transport import Envelope, Timeouts, TlsConnection
+
+log = logging.getLogger(__name__)
 
 MAX_SILENT = 128
 MAX_HANDSHAKES = 64
@@ -64,29 +69,34 @@ class TlsListener:
         on_handshake: Callable[[bytes | None], None] | None = None,
         max_connections: int = 512,
         timeouts: Timeouts = _TIMEOUTS,
+        envelope_factory: Callable[[], Envelope] | None = None,
     ) -> None:
         self.port = 0
         self._context = context
         self._protocol_factory = protocol_factory
         self._on_handshake = on_handshake
         self._timeouts = timeouts
+        self._envelope_factory = envelope_factory
+        self._open = False
         self._servers: list[asyncio.Server] = []
+        self._watchers: list[asyncio.Task[None]] = []
         self._silent = _Pool(MAX_SILENT)
         self._shaking_hands = _Pool(MAX_HANDSHAKES)
         self._anonymous = _Pool(MAX_ANONYMOUS)
         self._identified = _Pool(max_connections)
         self._pools: dict[TlsConnection, _Pool] = {}
 
-    async def start(self, hosts: Sequence[str], port: int) -> None:
-        """Listens on one port at every host; 0 picks a free one. An OSError names the address."""
-        loop = asyncio.get_running_loop()
-        for listening in await bind(hosts, port):
-            self.port = listening.getsockname()[1]
-            self._servers.append(
-                await loop.create_server(self._accept, sock=listening, backlog=_ACCEPTS_PER_TURN)
-            )
-            # asyncio has one number for both.
-            listening.listen(_KERNEL_BACKLOG)
+    async def start(self, hosts: Sequence[str], port: int, *, confined: bool = False) -> None:
+        """Listens on one port at every host; 0 picks a free one. An OSError names the address.
+
+        If `confined`, an address can be reached through its own interface only.
+        """
+        self._open = True
+        for listening in await bind(hosts, port, confined):
+            address, self.port = listening.getsockname()[:2]
+            server = await self._serve(listening)
+            if confined:
+                self._watchers.append(asyncio.create_task(self._follow(address, server)))
 
     def drop(self, predicate: Callable[[bytes | None], bool]) -> None:
         """Ends the connections whose certificate matches, also one admitted a moment ago."""
@@ -96,20 +106,48 @@ class TlsListener:
                 connection.abort()
 
     async def close(self) -> None:
-        servers, self._servers = self._servers, []
-        for server in servers:
-            server.close()
+        self._open = False
+        while self._watchers:
+            self._watchers.pop().cancel()
+        while self._servers:
+            self._servers.pop().close()
         for connection in list(self._pools):
             connection.abort()
         # The protocols hear of it in the next turn of the loop.
         await asyncio.sleep(0)
 
+    async def _serve(self, listening: socket.socket) -> asyncio.Server:
+        loop = asyncio.get_running_loop()
+        server = await loop.create_server(self._accept, sock=listening, backlog=_ACCEPTS_PER_TURN)
+        # asyncio has one number for both.
+        listening.listen(_KERNEL_BACKLOG)
+        self._servers.append(server)
+        return server
+
+    async def _follow(self, address: str, server: asyncio.Server) -> None:
+        while True:
+            await made_anew(address)
+            try:
+                [listening] = await bind([address], self.port, confined=True)
+            except OSError as error:
+                log.error("%s", error.strerror)
+            else:
+                self._servers.remove(server)
+                server.close()
+                server = await self._serve(listening)
+
     def _accept(self) -> asyncio.BaseProtocol:
-        return TlsConnection(self._context, self._timeouts, self._progress, self._lost)
+        return TlsConnection(
+            self._context,
+            self._timeouts,
+            self._progress,
+            self._lost,
+            envelope_factory=self._envelope_factory,
+        )
 
     def _progress(self, connection: TlsConnection) -> None:
         engine = connection.engine
-        if not self._servers:
+        if not self._open:
             connection.abort()
             return
         if not engine.established:

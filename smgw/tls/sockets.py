@@ -7,6 +7,8 @@ import socket
 from collections.abc import Sequence
 from typing import Any
 
+from han.interfaces import confine, interface_of
+
 _TCP_OPTIONS = {
     "TCP_NODELAY": 1,
     # Finds a peer that vanished without a word within five minutes.
@@ -19,7 +21,7 @@ _TCP_OPTIONS = {
 _NO_SUCH_ADDRESS = (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT)
 
 
-async def bind(hosts: Sequence[str], port: int) -> list[socket.socket]:
+async def bind(hosts: Sequence[str], port: int, confined: bool) -> list[socket.socket]:
     """Listening sockets that share a port number: all of them, or none and an OSError."""
     loop = asyncio.get_running_loop()
     sockets: dict[Any, socket.socket] = {}
@@ -30,7 +32,9 @@ async def bind(hosts: Sequence[str], port: int) -> list[socket.socket]:
                 for index, (family, _, _, _, address) in enumerate(found):
                     try:
                         if address not in sockets:
-                            sockets[address] = undo.enter_context(_listen(family, address, port))
+                            sockets[address] = undo.enter_context(
+                                _listen(family, address, port, confined)
+                            )
                     except OSError as error:
                         # "localhost" also means ::1 on a machine that has no IPv6.
                         if index == 0 or error.errno not in _NO_SUCH_ADDRESS:
@@ -53,13 +57,15 @@ def tune(tcp: socket.socket) -> None:
             tcp.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
-def _listen(family: socket.AddressFamily, address: Any, port: int) -> socket.socket:
+def _listen(family: socket.AddressFamily, address: Any, port: int, confined: bool) -> socket.socket:
     with contextlib.ExitStack() as undo:
         tcp = undo.enter_context(socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP))
         tune(tcp)
         tcp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         if family == socket.AF_INET6:
             tcp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+        if confined and (interface := interface_of(address[0])):
+            confine(tcp, interface)
         tcp.bind((address[0], port, *address[2:]))
         tcp.listen()
         undo.pop_all()

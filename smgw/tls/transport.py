@@ -9,9 +9,11 @@ import ssl
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Protocol, cast
 
 from smgw.tls.context import TlsContext
+from smgw.tls.hello import HANDSHAKE_RECORD
+from smgw.tls.plain import PlainTransport
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +30,18 @@ class Timeouts:
     linger_s: float = 2
     # TR-03116-3 allows a session 48 hours.
     session_s: float = 48 * 3600 - 60
+
+
+class Envelope(Protocol):
+    """A protocol that carries TLS, for a client whose first byte is not TLS."""
+
+    def unwrap(self, data: bytes | memoryview) -> tuple[bytes, bytes]:
+        """What to answer outside TLS, and the TLS bytes.
+
+        A ValueError ends the connection, after its `farewell` if it has one.
+        """
+
+    def wrap(self, records: bytes) -> bytes: ...
 
 
 class _Inbox(threading.local):
@@ -53,9 +67,14 @@ class TlsConnection(asyncio.BufferedProtocol):
         timeouts: Timeouts,
         on_progress: Callable[["TlsConnection"], None],
         on_lost: Callable[["TlsConnection", Exception | None], None],
+        *,
+        server_hostname: str | None = None,
+        envelope_factory: Callable[[], Envelope] | None = None,
     ) -> None:
         self.context = context
-        self.engine = context.engine()
+        self.engine = context.engine(server_hostname)
+        self.envelope: Envelope | None = None
+        self._envelope_factory = envelope_factory
         self.protocol: asyncio.Protocol | None = None
         self.closing = False
         self._timeouts = timeouts
@@ -73,7 +92,7 @@ class TlsConnection(asyncio.BufferedProtocol):
 
     def attach(self, protocol: asyncio.Protocol) -> None:
         self.protocol = protocol
-        protocol.connection_made(_PlainTransport(self))
+        protocol.connection_made(PlainTransport(self))
 
     # Called by the socket's transport.
 
@@ -85,7 +104,21 @@ class TlsConnection(asyncio.BufferedProtocol):
         return _inbox.view
 
     def buffer_updated(self, nbytes: int) -> None:
-        self.receive(_inbox.view[:nbytes])
+        data = _inbox.view[:nbytes]
+        if self._envelope_factory:
+            self.envelope = None if data[0] == HANDSHAKE_RECORD else self._envelope_factory()
+            self._envelope_factory = None
+        if self.envelope is None:
+            self.receive(data)
+        elif not self.closing:
+            try:
+                answer, records = self.envelope.unwrap(data)
+            except ValueError as error:
+                self.raw.write(getattr(error, "farewell", b""))
+                self.close(ConnectionAbortedError(str(error)))
+                return
+            self.raw.write(answer)
+            self.receive(records)
 
     def receive(self, data: bytes | memoryview) -> None:
         if self.closing or self._peer_done:
@@ -162,9 +195,7 @@ class TlsConnection(asyncio.BufferedProtocol):
         self._linger()
 
     def abort(self, failure: Exception | None = None) -> None:
-        if not self.closing and not self.raw.is_closing():
-            # As a courtesy, if the socket takes it at once.
-            self.raw.write(self.engine.close_notify())
+        """Sends no close_notify, so that the peer can tell that data may be missing."""
         self._let_go(failure)
         self.raw.abort()
 
@@ -175,6 +206,8 @@ class TlsConnection(asyncio.BufferedProtocol):
             self.close(error)
             return
         self._send(self.engine.outgoing())
+        if self.closing:
+            return
         if complete:
             self._deadline.cancel()
             self._deadline = self._loop.call_later(
@@ -190,6 +223,8 @@ class TlsConnection(asyncio.BufferedProtocol):
         if paused_at is not None and self._written - paused_at > MAX_OVERRUN_BYTES:
             self.abort(ConnectionAbortedError("the peer reads too slowly"))
         elif records and not self.raw.is_closing():
+            if self.envelope:
+                records = self.envelope.wrap(records)
             self._written += len(records)
             self.raw.write(records)
 
@@ -231,66 +266,3 @@ class TlsConnection(asyncio.BufferedProtocol):
             self.abort(TimeoutError("the peer has stopped reading"))
         else:
             self._watch_for_stall()
-
-
-class _PlainTransport(asyncio.Transport):
-    def __init__(self, connection: TlsConnection) -> None:
-        super().__init__()
-        self._connection = connection
-        self._raw = connection.raw
-
-    def get_extra_info(self, name: str, default: Any = None) -> Any:
-        if name == "ssl_object":
-            return self._connection.engine
-        if name == "sslcontext":
-            return self._connection.context
-        return self._raw.get_extra_info(name, default)
-
-    def write(self, data: bytes | bytearray | memoryview) -> None:
-        self._connection.write(data)
-
-    def can_write_eof(self) -> bool:
-        return True
-
-    def write_eof(self) -> None:
-        self._connection.write_eof()
-
-    def close(self) -> None:
-        self._connection.close()
-
-    def abort(self) -> None:
-        self._connection.abort()
-
-    def is_closing(self) -> bool:
-        return self._connection.closing or self._raw.is_closing()
-
-    def is_reading(self) -> bool:
-        return not self._connection.closing and self._raw.is_reading()
-
-    def pause_reading(self) -> None:
-        if not self._connection.closing:
-            self._raw.pause_reading()
-
-    def resume_reading(self) -> None:
-        if not self._connection.closing and not self._raw.is_reading():
-            self._raw.resume_reading()
-            asyncio.get_running_loop().call_soon(self._deliver_held_input)
-
-    def _deliver_held_input(self) -> None:
-        if self.is_reading():
-            self._connection.receive(b"")
-
-    def get_write_buffer_size(self) -> int:
-        return self._raw.get_write_buffer_size()
-
-    def get_write_buffer_limits(self) -> tuple[int, int]:
-        return self._raw.get_write_buffer_limits()
-
-    def set_write_buffer_limits(self, high: int | None = None, low: int | None = None) -> None:
-        self._raw.set_write_buffer_limits(high, low)
-
-    def get_protocol(self) -> asyncio.BaseProtocol:
-        return cast(asyncio.BaseProtocol, self._connection.protocol)
-
-    def set_protocol(self, protocol: asyncio.BaseProtocol) -> None:
-        self._connection.protocol = cast(asyncio.Protocol, protocol)

@@ -1,0 +1,1 @@
+"""The TLS proxy channel (HKS.TLSPROXY) between a device and a market participant."""
