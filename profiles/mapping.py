@@ -6,10 +6,11 @@ field. Each field gets a small reader and writer, built once from its descriptor
 """
 
 import base64
+import copy
 import difflib
 import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Any, TypeVar
 
@@ -72,8 +73,12 @@ def from_json(kind: type[M], document: JsonObject) -> M:
         raise refusal(f"{problem.path.removeprefix('.') or 'body'}: {problem}") from None
 
 
-def to_json(message: Message) -> JsonObject:
+def to_json(message: Message, skip: Iterable[str] = ()) -> JsonObject:
     """Writes every field that is set, zeros and `false` too."""
+    if skip:
+        message = copy.copy(message)
+        for name in skip:
+            message.ClearField(name)
     result: JsonObject = _message_writer(message.DESCRIPTOR)(message)
     return result
 
