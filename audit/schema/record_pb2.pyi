@@ -30,6 +30,7 @@ class Event(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     PROFILE_CONFIRMED: _ClassVar[Event]
     PROFILE_REFUSED: _ClassVar[Event]
     CONFIRMATION_OVERDUE: _ClassVar[Event]
+    ACK_REJECTED: _ClassVar[Event]
     LIMIT_CHANGED: _ClassVar[Event]
     LIMIT_ACCEPTED: _ClassVar[Event]
     LIMIT_REFUSED: _ClassVar[Event]
@@ -98,6 +99,7 @@ PROFILE_FETCHED: Event
 PROFILE_CONFIRMED: Event
 PROFILE_REFUSED: Event
 CONFIRMATION_OVERDUE: Event
+ACK_REJECTED: Event
 LIMIT_CHANGED: Event
 LIMIT_ACCEPTED: Event
 LIMIT_REFUSED: Event
@@ -146,7 +148,7 @@ GWA: Pinning
 FIRST_USE: Pinning
 
 class Record(_message.Message):
-    __slots__ = ("number", "time", "event", "clock_trusted", "counter", "operator", "operator_counter", "cls_id", "profile_id", "revision", "transaction_id", "market_id", "market_partner_id", "direction", "power_w", "plant", "mean_power_w", "meter_id", "reason", "use_case", "profile", "profile_sha256", "ack", "signed", "limited", "setpoint_w", "until", "measurement", "basis", "command", "round_trip_ms", "device", "meter", "user", "fingerprint", "pinned_by", "certificate", "file", "sha256", "size", "count", "late", "occurred_at", "offset_ms", "details")
+    __slots__ = ("number", "time", "event", "clock_trusted", "counter", "operator", "operator_counter", "cls_id", "profile_id", "revision", "transaction_id", "market_id", "market_partner_id", "direction", "power_w", "plant", "mean_power_w", "meter_id", "reason", "use_case", "profile", "profile_sha256", "ack", "signed", "limited", "setpoint_w", "until", "measurement", "basis", "command", "round_trip_ms", "device", "meter", "user", "fingerprint", "pinned_by", "certificate", "file", "sha256", "size", "count", "late", "since", "offset_ms", "details")
     class DetailsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -196,7 +198,7 @@ class Record(_message.Message):
     SIZE_FIELD_NUMBER: _ClassVar[int]
     COUNT_FIELD_NUMBER: _ClassVar[int]
     LATE_FIELD_NUMBER: _ClassVar[int]
-    OCCURRED_AT_FIELD_NUMBER: _ClassVar[int]
+    SINCE_FIELD_NUMBER: _ClassVar[int]
     OFFSET_MS_FIELD_NUMBER: _ClassVar[int]
     DETAILS_FIELD_NUMBER: _ClassVar[int]
     number: int
@@ -241,7 +243,7 @@ class Record(_message.Message):
     size: int
     count: int
     late: bool
-    occurred_at: int
+    since: int
     offset_ms: int
     details: _containers.ScalarMap[str, str]
-    def __init__(self, number: _Optional[int] = ..., time: _Optional[int] = ..., event: _Optional[_Union[Event, str]] = ..., clock_trusted: _Optional[bool] = ..., counter: _Optional[int] = ..., operator: _Optional[str] = ..., operator_counter: _Optional[int] = ..., cls_id: _Optional[str] = ..., profile_id: _Optional[str] = ..., revision: _Optional[int] = ..., transaction_id: _Optional[str] = ..., market_id: _Optional[str] = ..., market_partner_id: _Optional[str] = ..., direction: _Optional[_Union[_profile_pb2.Direction, str]] = ..., power_w: _Optional[int] = ..., plant: _Optional[str] = ..., mean_power_w: _Optional[int] = ..., meter_id: _Optional[str] = ..., reason: _Optional[str] = ..., use_case: _Optional[_Union[_profile_pb2.UseCase, str]] = ..., profile: _Optional[_Union[_profile_pb2.Profile, _Mapping]] = ..., profile_sha256: _Optional[bytes] = ..., ack: _Optional[_Union[_profile_pb2.Ack, _Mapping]] = ..., signed: _Optional[bytes] = ..., limited: _Optional[bool] = ..., setpoint_w: _Optional[int] = ..., until: _Optional[int] = ..., measurement: _Optional[_Union[_verdict_pb2.Measurement, _Mapping]] = ..., basis: _Optional[_Union[Basis, str]] = ..., command: _Optional[_Union[_link_pb2.LinkCommand, _Mapping]] = ..., round_trip_ms: _Optional[int] = ..., device: _Optional[_Union[_setup_pb2.Device, _Mapping]] = ..., meter: _Optional[_Union[_setup_pb2.Meter, _Mapping]] = ..., user: _Optional[str] = ..., fingerprint: _Optional[bytes] = ..., pinned_by: _Optional[_Union[Pinning, str]] = ..., certificate: _Optional[bytes] = ..., file: _Optional[str] = ..., sha256: _Optional[bytes] = ..., size: _Optional[int] = ..., count: _Optional[int] = ..., late: _Optional[bool] = ..., occurred_at: _Optional[int] = ..., offset_ms: _Optional[int] = ..., details: _Optional[_Mapping[str, str]] = ...) -> None: ...
+    def __init__(self, number: _Optional[int] = ..., time: _Optional[int] = ..., event: _Optional[_Union[Event, str]] = ..., clock_trusted: _Optional[bool] = ..., counter: _Optional[int] = ..., operator: _Optional[str] = ..., operator_counter: _Optional[int] = ..., cls_id: _Optional[str] = ..., profile_id: _Optional[str] = ..., revision: _Optional[int] = ..., transaction_id: _Optional[str] = ..., market_id: _Optional[str] = ..., market_partner_id: _Optional[str] = ..., direction: _Optional[_Union[_profile_pb2.Direction, str]] = ..., power_w: _Optional[int] = ..., plant: _Optional[str] = ..., mean_power_w: _Optional[int] = ..., meter_id: _Optional[str] = ..., reason: _Optional[str] = ..., use_case: _Optional[_Union[_profile_pb2.UseCase, str]] = ..., profile: _Optional[_Union[_profile_pb2.Profile, _Mapping]] = ..., profile_sha256: _Optional[bytes] = ..., ack: _Optional[_Union[_profile_pb2.Ack, _Mapping]] = ..., signed: _Optional[bytes] = ..., limited: _Optional[bool] = ..., setpoint_w: _Optional[int] = ..., until: _Optional[int] = ..., measurement: _Optional[_Union[_verdict_pb2.Measurement, _Mapping]] = ..., basis: _Optional[_Union[Basis, str]] = ..., command: _Optional[_Union[_link_pb2.LinkCommand, _Mapping]] = ..., round_trip_ms: _Optional[int] = ..., device: _Optional[_Union[_setup_pb2.Device, _Mapping]] = ..., meter: _Optional[_Union[_setup_pb2.Meter, _Mapping]] = ..., user: _Optional[str] = ..., fingerprint: _Optional[bytes] = ..., pinned_by: _Optional[_Union[Pinning, str]] = ..., certificate: _Optional[bytes] = ..., file: _Optional[str] = ..., sha256: _Optional[bytes] = ..., size: _Optional[int] = ..., count: _Optional[int] = ..., late: _Optional[bool] = ..., since: _Optional[int] = ..., offset_ms: _Optional[int] = ..., details: _Optional[_Mapping[str, str]] = ...) -> None: ...

@@ -1,0 +1,139 @@
+"""Writes an evidence file, record by record. docs/evidence.md describes the format."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import IO
+
+from audit.checkpoint import Checkpoint
+from audit.cms import sign_around
+from audit.encoding import b64
+from audit.errors import EvidenceError
+from audit.leaf import open_sealed
+from audit.merkle import Frontier, NodeSource, consistency_proof, subtrees
+from audit.query import Scope
+from audit.signer import Signer
+from profiles import strict_json
+from profiles.mapping import to_json
+from profiles.times import Micros, format_time
+
+FORMAT = 1
+CONTENT_TYPE = "application/pkcs7-mime"
+
+_CHUNK_SIZE = 64 * 1024
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What the gateway states about an extract."""
+
+    checkpoint: Checkpoint
+    created: Micros
+    scope: Scope
+    # The counter of each device's last record in the tree; "" for the gateway's own events.
+    last_counters: Mapping[str, int]
+    since_size: int | None = None
+    # Records before this time may have been pruned.
+    pruned_before: Micros | None = None
+    # Each earlier evidence key's signed word on its successor, oldest first.
+    key_changes: Sequence[bytes] = ()
+
+
+class _Array:
+    """A JSON array that grows in a file."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self.file = file
+        self.pending: list[object] = []
+
+    def flush(self) -> None:
+        if self.pending:
+            separator = b"," if self.file.tell() else b""
+            self.file.write(separator + strict_json.dumps(self.pending)[1:-1])
+            self.pending.clear()
+
+
+class EvidenceWriter:
+    """Memory stays flat: DER needs its lengths first, so the parts wait in scratch files."""
+
+    def __init__(self, heading: Heading, node: NodeSource, scratch: Callable[[], IO[bytes]]):
+        self._heading = heading
+        self._node = node
+        self._arrays = {name: _Array(scratch()) for name in ("records", "sealed", "stubs", "proof")}
+        self._tree = Frontier()
+        self._before = self._after = self._opening = b""
+        self.size = 0
+
+    def add(self, sealed: bytes) -> None:
+        """Takes stored records in ascending order. Those outside the scope become stubs."""
+        record, leaf = open_sealed(sealed)
+        self._cover(leaf.number - 1)
+        self._tree.append(leaf.hash())
+        if self._heading.scope.selects(leaf):
+            self._arrays["records"].pending.append(to_json(record))
+            self._arrays["sealed"].pending.append(b64(sealed))
+        else:
+            self._arrays["stubs"].pending.append(leaf.to_stub())
+
+    def flush(self) -> None:
+        for array in self._arrays.values():
+            array.flush()
+
+    def _cover(self, end: int) -> None:
+        for level, last in subtrees(self._tree.size, end):
+            node = self._node(level, last)
+            self._tree.append(node, level)
+            self._arrays["proof"].pending.append(b64(node))
+
+    def finish(self) -> None:
+        self._cover(self._heading.checkpoint.size)
+        if self._tree.root() != self._heading.checkpoint.root:
+            raise EvidenceError("the stored records do not hash to the signed checkpoint")
+        self.flush()
+        self._opening = strict_json.dumps(self._statement())[:-1]
+
+    def sign(self, signer: Signer) -> None:
+        digest, length = hashlib.sha256(), 0
+        for chunk in self._content():
+            digest.update(chunk)
+            length += len(chunk)
+        self._before, self._after = sign_around(digest.digest(), length, signer)
+        self.size = len(self._before) + length + len(self._after)
+
+    def chunks(self) -> Iterator[bytes]:
+        """The signed file."""
+        yield self._before
+        yield from self._content()
+        yield self._after
+
+    def _statement(self) -> strict_json.JsonObject:
+        heading, checkpoint = self._heading, self._heading.checkpoint
+        statement: strict_json.JsonObject = {
+            "format": FORMAT,
+            "gateway_id": checkpoint.gateway_id,
+            "created": format_time(heading.created),
+            "scope": heading.scope.to_json(),
+            "tree_size": checkpoint.size,
+            "checkpoint": checkpoint.note,
+            "last_counters": dict(heading.last_counters),
+            "key_changes": [b64(change) for change in heading.key_changes],
+        }
+        if heading.pruned_before is not None:
+            statement["pruned_before"] = format_time(heading.pruned_before)
+        if heading.since_size is not None:
+            proof = consistency_proof(heading.since_size, checkpoint.size, self._node)
+            statement["consistency"] = {
+                "since_size": heading.since_size,
+                "proof": [*map(b64, proof)],
+            }
+        return statement
+
+    def _content(self) -> Iterator[bytes]:
+        yield self._opening
+        for name, array in self._arrays.items():
+            yield f',"{name}":['.encode()
+            array.file.seek(0)
+            while chunk := array.file.read(_CHUNK_SIZE):
+                yield chunk
+            yield b"]"
+        yield b"}\n"
