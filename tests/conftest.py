@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.gateway import ProcessGateway, ThreadGateway
 from tests.support.shared import ROOT
 
 # Seeded, and indifferent to a busy machine.
@@ -22,3 +23,17 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"In CI a skipped test is a failure: {report.longrepr}"
     return report
+
+
+@pytest.fixture
+def gateway(tmp_path):
+    """A running gateway whose clock stands still until the test calls `advance`."""
+    with ThreadGateway(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture
+def process(tmp_path):
+    """`smgw run`, on the real clock."""
+    with ProcessGateway(tmp_path) as running:
+        yield running

@@ -1,0 +1,59 @@
+import asyncio
+import gc
+import logging
+import resource
+import signal
+import sys
+from pathlib import Path
+
+import click
+
+from han.principal import Role
+from smgw.cli._options import folder_argument, plain_errors
+from smgw.config import Config, load_config
+from smgw.folder import Folder
+from smgw.gateway import running
+
+log = logging.getLogger("smgw")
+
+_OPEN_FILES = 8192
+# The writer needs the interpreter several times in one commit; by default each wait for it can
+# take 5 ms while an export is running.
+_SWITCH_INTERVAL_S = 0.0005
+
+
+async def _serve(config: Config) -> int:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with running(config) as core:
+        core.tasks.failed.add_done_callback(lambda _: stop.set())
+        # What exists now lives to the end, so the collector need not walk it again and again.
+        gc.collect()
+        gc.freeze()
+        log.info(
+            "gateway %s is ready: WAN %s, HAN %d, MQTT %d",
+            config.gateway_id,
+            core.wan.listener.port if core.wan.listener else "closed",
+            core.han.https[Role.DEVICE].port,
+            core.han.mqtt[Role.DEVICE].port,
+        )
+        await stop.wait()
+    log.info("stopped")
+    return 1 if core.tasks.failed.done() else 0
+
+
+@click.command()
+@folder_argument
+def run(directory: Path) -> None:
+    """Run the gateway until SIGTERM or Ctrl-C."""
+    with plain_errors():
+        config = load_config(Folder(directory))
+        logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+        # Libraries stay at warnings: their debug output holds headers and payloads.
+        for package in ("smgw", "wan", "han", "lmn"):
+            logging.getLogger(package).setLevel(config.log_level.upper())
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _OPEN_FILES)), hard))
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        sys.exit(asyncio.run(_serve(config)))

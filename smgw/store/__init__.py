@@ -1,0 +1,1 @@
+"""One SQLite database, in which state and its evidence change together."""

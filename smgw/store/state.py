@@ -1,0 +1,89 @@
+"""The state table. Each row has a MAC, and their sum is sealed with every checkpoint."""
+
+import hmac
+import json
+import sqlite3
+from collections.abc import Iterator
+from typing import Any
+
+from audit.schema.record_pb2 import Record
+from profiles.strict_json import JsonObject
+from profiles.times import Micros
+from smgw.store.change import Row
+from smgw.store.database import Damaged
+
+_MAC_SIZE = 16
+_COLUMNS = "kind, key, expires, value, mac"
+
+
+def _number_of(value: object) -> int:
+    if not isinstance(value, Record):
+        raise TypeError(f"{type(value).__name__} cannot be stored")
+    return value.number
+
+
+_encode = json.JSONEncoder(separators=(",", ":"), default=_number_of).encode
+
+
+class StateTable:
+    def __init__(self, db: sqlite3.Connection, secret: bytes) -> None:
+        self._db = db
+        self._secret = secret
+
+    def get(self, kind: str, key: str) -> JsonObject | None:
+        rows = self._select("WHERE kind = ? AND key = ?", kind, key)
+        return next((value for _, value in list(rows)), None)
+
+    def last(self, kind: str, prefix: str) -> JsonObject | None:
+        """The row with the highest key that starts with `prefix`."""
+        where = "WHERE kind = ? AND key >= ? AND key < ? ORDER BY key DESC LIMIT 1"
+        rows = self._select(where, kind, prefix, prefix + "\U0010ffff")
+        return next((value for _, value in list(rows)), None)
+
+    def load(self, kind: str, at: Micros = 0) -> dict[str, JsonObject]:
+        """The rows of a kind that have not expired by `at`, in the order of their keys."""
+        where = "INDEXED BY state_by_expiry WHERE kind = ? AND expires > ? ORDER BY key"
+        return dict(self._select(where, kind, at))
+
+    def _select(self, where: str, *parameters: object) -> Iterator[tuple[str, JsonObject]]:
+        for row in self._db.execute(f"SELECT {_COLUMNS} FROM state {where}", parameters):
+            self._check(row)
+            yield row[1], json.loads(row[3])
+
+    def _check(self, row: Any) -> None:
+        if self._mac(*row[:4]) != row[4]:
+            raise Damaged(f"the stored state of {row[0]} {row[1]} has been changed")
+
+    def _mac(self, *fields: object) -> bytes:
+        text = "\0".join(map(str, fields))
+        return hmac.digest(self._secret, text.encode(), "sha256")[:_MAC_SIZE]
+
+    def write(self, kind: str, key: str, row: Row | None) -> int:
+        """Returns what this changes in the sum of all rows."""
+        where = "FROM state WHERE kind = ? AND key = ?"
+        old = self._db.execute(f"SELECT mac {where}", (kind, key)).fetchone()
+        difference = int.from_bytes(old[0]) if old else 0
+        if row is None:
+            self._db.execute(f"DELETE {where}", (kind, key))
+            return difference
+        fields = (kind, key, row.expires, _encode(row.value))
+        mac = self._mac(*fields)
+        self._db.execute("INSERT OR REPLACE INTO state VALUES (?, ?, ?, ?, ?)", (*fields, mac))
+        return difference ^ int.from_bytes(mac)
+
+    def total(self) -> int:
+        """The XOR of all MACs. Reads and checks every row."""
+        total = 0
+        for row in self._db.execute(f"SELECT {_COLUMNS} FROM state"):
+            self._check(row)
+            total ^= int.from_bytes(row[4])
+        return total
+
+    def seal(self, total: int, root: bytes) -> bytes:
+        return total.to_bytes(_MAC_SIZE) + self._mac(total, root.hex())
+
+    def unseal(self, seal: bytes, root: bytes) -> int:
+        total = int.from_bytes(seal[:_MAC_SIZE]) if isinstance(seal, bytes) else 0
+        if seal != self.seal(total, root):
+            raise Damaged("the stored state does not belong to this log, or to these keys")
+        return total

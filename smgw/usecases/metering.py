@@ -1,0 +1,109 @@
+"""Keeps the meters' ports open, and holds each meter's latest telegram and faults."""
+
+import asyncio
+from dataclasses import dataclass
+
+from audit.schema.record_pb2 import METER_FAULT, METER_RECOVERED, Record
+from han.principal import Principal
+from lmn.telegram import Telegram
+from profiles.meter_status import status_fault
+from profiles.schema.setup_pb2 import Meter
+from profiles.strict_json import JsonObject
+from profiles.times import Micros, format_time
+from smgw.clock import Clock
+from smgw.meter_ports import MeterPort, port_class
+from smgw.signals import Signal
+from smgw.store.store import Store
+from smgw.tasks import Tasks
+from smgw.usecases.meters import Meters
+from smgw.usecases.repeats import MAX_KINDS, Repeats
+from smgw.usecases.serial_ports import SerialPorts
+
+# Good telegrams must come for this long after the last fault before a meter counts as recovered.
+RECOVERY_S = 10
+
+
+@dataclass(frozen=True)
+class Heard:
+    time: Micros
+    telegram: Telegram
+
+
+class Metering:
+    def __init__(
+        self,
+        store: Store,
+        clock: Clock,
+        tasks: Tasks,
+        meters: Meters,
+        serial: SerialPorts,
+        repeats: Repeats,
+    ) -> None:
+        self.store = store
+        self._clock, self._tasks, self._repeats = clock, tasks, repeats
+        self._meters, self._serial = meters, serial
+        self._ports: dict[tuple[str, Meter.Interface], tuple[MeterPort, asyncio.Task[None]]] = {}
+        self._latest: dict[str, Heard] = {}
+        # Each meter's present faults, with when each was last reported.
+        self._faults: dict[str, dict[str, float]] = {}
+        self.telegram: Signal[[str, Heard]] = Signal()
+        meters.changed.connect(self._meter_changed)
+        meters.describing.connect(lambda meter_id, shown: shown.update(self.describe(meter_id)))
+
+    def latest(self, meter_id: str) -> Heard | None:
+        return self._latest.get(meter_id)
+
+    def describe(self, meter_id: str) -> JsonObject:
+        shown: JsonObject = {"meter_id": meter_id, "values": []}
+        if heard := self._latest.get(meter_id):
+            shown = heard.telegram.to_json() | {
+                "meter_id": meter_id,
+                "time": format_time(heard.time),
+            }
+        if faults := self._faults.get(meter_id):
+            shown["faults"] = list(faults)
+        return shown
+
+    def values_for(self, who: Principal) -> list[JsonObject]:
+        return [self.describe(meter_id) for meter_id in self._meters.of(who)]
+
+    def heard(self, meter_id: str, telegram: Telegram) -> None:
+        heard = self._latest[meter_id] = Heard(self._clock.now(), telegram)
+        for status in {value.status for value in telegram.values if value.status is not None}:
+            if cause := status_fault(status):
+                self.fault(meter_id, f"the status word says: {cause}")
+        faults = self._faults.get(meter_id)
+        if faults and self._clock.monotonic() > max(faults.values()) + RECOVERY_S:
+            del self._faults[meter_id]
+            self._repeats.note(Record(event=METER_RECOVERED, meter_id=meter_id))
+        self.telegram(meter_id, heard)
+
+    def fault(self, meter_id: str, cause: str) -> None:
+        faults = self._faults.setdefault(meter_id, {})
+        if cause not in faults and len(faults) >= MAX_KINDS:
+            cause = "further faults"
+        if cause not in faults:
+            self._repeats.note(Record(event=METER_FAULT, meter_id=meter_id, reason=cause))
+        faults[cause] = self._clock.monotonic()
+
+    def _meter_changed(self, meter_id: str, _: Meter | None) -> None:
+        # A new owner or a new port starts afresh.
+        self._latest.pop(meter_id, None)
+        self._faults.pop(meter_id, None)
+        self.open_ports()
+
+    def open_ports(self) -> None:
+        wanted: dict[tuple[str, Meter.Interface], dict[str, Meter]] = {}
+        for meter_id in self._meters:
+            meter = self._meters.get(meter_id)
+            if meter and meter.port in self._serial.paths:
+                wanted.setdefault((meter.port, meter.interface), {})[meter_id] = meter
+            elif meter:
+                self.fault(meter_id, f"its port {meter.port} is no longer in the configuration")
+        for key in self._ports.keys() - wanted.keys():
+            self._ports.pop(key)[1].cancel()
+        for key, meters in wanted.items():
+            if key not in self._ports:
+                port = port_class(key[1])(self._serial.paths[key[0]], self)
+                self._ports[key] = port, self._tasks.spawn(port.run())
+            self._ports[key][0].configure(meters)
