@@ -27,7 +27,7 @@ from profiles.schema import profile_pb2 as profiles_dot_schema_dot_profile__pb2
 from profiles.schema import rules_pb2 as profiles_dot_schema_dot_rules__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aprofiles/schema/link.proto\x12\x04smgw\x1a\x1bprofiles/schema/eebus.proto\x1a\x1dprofiles/schema/profile.proto\x1a\x1bprofiles/schema/rules.proto\"7\n\tRelayStep\x12\x16\n\x06\x66rom_w\x18\x01 \x01(\rB\x06\x8a\xb5\x18\x02\x08\x01\x12\x12\n\x02on\x18\x02 \x03(\tB\x06\x8a\xb5\x18\x02\x08\x01\"\xca\x01\n\tRelayLink\x12\x16\n\x04\x62\x61nk\x18\x01 \x01(\tB\x08\x8a\xb5\x18\x04\x08\x01\x10\x01\x12*\n\tdirection\x18\x02 \x01(\x0e\x32\x0f.smgw.DirectionB\x06\x8a\xb5\x18\x02\x08\x01\x12.\n\x06\x63oding\x18\x03 \x01(\x0e\x32\x16.smgw.RelayLink.CodingB\x06\x8a\xb5\x18\x02\x08\x01\x12(\n\x05steps\x18\x04 \x03(\x0b\x32\x0f.smgw.RelayStepB\x08\x8a\xb5\x18\x04\x08\x01(\x10\"\x1f\n\x06\x43oding\x12\t\n\x05\x46IXED\x10\x01\x12\n\n\x06\x42INARY\x10\x02\"p\n\nIec101Link\x12\x16\n\x04port\x18\x01 \x01(\tB\x08\x8a\xb5\x18\x04\x08\x01\x10\x01\x12\x1c\n\npoint_list\x18\x02 \x01(\tB\x08\x8a\xb5\x18\x04\x08\x01\x10\x01\x12\x14\n\x0clink_address\x18\x03 \x01(\r\x12\x16\n\x0e\x63ommon_address\x18\x04 \x01(\r\"v\n\x04Link\x12 \n\x05\x65\x65\x62us\x18\x01 \x01(\x0b\x32\x0f.smgw.EebusLinkH\x00\x12 \n\x05relay\x18\x02 \x01(\x0b\x32\x0f.smgw.RelayLinkH\x00\x12\"\n\x06iec101\x18\x03 \x01(\x0b\x32\x10.smgw.Iec101LinkH\x00\x42\x06\n\x04kind\"(\n\x0bLinkCommand\x12\x19\n\x07\x63ommand\x18\x01 \x01(\tB\x08\x8a\xb5\x18\x04\x08\x01\x10\x01')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1aprofiles/schema/link.proto\x12\x04smgw\x1a\x1bprofiles/schema/eebus.proto\x1a\x1dprofiles/schema/profile.proto\x1a\x1bprofiles/schema/rules.proto\"7\n\tRelayStep\x12\x16\n\x06\x66rom_w\x18\x01 \x01(\rB\x06\x8a\xb5\x18\x02\x08\x01\x12\x12\n\x02on\x18\x02 \x03(\tB\x06\x8a\xb5\x18\x02\x08\x01\"\xca\x01\n\tRelayLink\x12\x16\n\x04\x62\x61nk\x18\x01 \x01(\tB\x08\x8a\xb5\x18\x04\x08\x01\x10\x01\x12*\n\tdirection\x18\x02 \x01(\x0e\x32\x0f.smgw.DirectionB\x06\x8a\xb5\x18\x02\x08\x01\x12.\n\x06\x63oding\x18\x03 \x01(\x0e\x32\x16.smgw.RelayLink.CodingB\x06\x8a\xb5\x18\x02\x08\x01\x12(\n\x05steps\x18\x04 \x03(\x0b\x32\x0f.smgw.RelayStepB\x08\x8a\xb5\x18\x04\x08\x01(\x10\"\x1f\n\x06\x43oding\x12\t\n\x05\x46IXED\x10\x01\x12\n\n\x06\x42INARY\x10\x02\"\xe6\x02\n\nIec101Line\x12$\n\tbaud_rate\x18\x01 \x01(\r:\x04\x39\x36\x30\x30\x42\x0b\x8a\xb5\x18\x07\x18\xd8\x04 \x80\x88\x0e\x12-\n\x06parity\x18\x02 \x01(\x0e\x32\x17.smgw.Iec101Line.Parity:\x04\x45VEN\x12(\n\x13link_address_octets\x18\x03 \x01(\r:\x01\x31\x42\x08\x8a\xb5\x18\x04\x18\x02 \x04\x12!\n\x0c\x63\x61use_octets\x18\x04 \x01(\r:\x01\x32\x42\x08\x8a\xb5\x18\x04\x18\x02 \x04\x12*\n\x15\x63ommon_address_octets\x18\x05 \x01(\r:\x01\x32\x42\x08\x8a\xb5\x18\x04\x18\x02 \x04\x12\x1f\n\nioa_octets\x18\x06 \x01(\r:\x01\x33\x42\x08\x8a\xb5\x18\x04\x18\x02 \x06\x12+\n\x13response_timeout_ms\x18\x07 \x01(\r:\x03\x35\x30\x30\x42\t\x8a\xb5\x18\x05\x18( \x90N\x12\x1e\n\ttime_zone\x18\x08 \x01(\t:\x03UTCB\x06\x8a\xb5\x18\x02(@\"\x1c\n\x06Parity\x12\x08\n\x04\x45VEN\x10\x01\x12\x08\n\x04NONE\x10\x02\"\xaf\x02\n\nIec101Link\x12\x16\n\x04port\x18\x01 \x01(\tB\x08\x8a\xb5\x18\x04\x08\x01\x10\x01\x12\x1c\n\npoint_list\x18\x02 \x01(\tB\x08\x8a\xb5\x18\x04\x08\x01\x10\x01\x12\x14\n\x0clink_address\x18\x03 \x01(\r\x12\x16\n\x0e\x63ommon_address\x18\x04 \x01(\r\x12\x15\n\x04ioa2\x18\x05 \x01(\rB\x07\x8a\xb5\x18\x03 \xfe\x03\x12\x15\n\x04ioa3\x18\x06 \x01(\rB\x07\x8a\xb5\x18\x03 \xfe\x03\x12=\n\taddresses\x18\x07 \x03(\x0b\x32\x1f.smgw.Iec101Link.AddressesEntryB\t\x8a\xb5\x18\x05\x10\x01(\x80\x02\x12\x1e\n\x04line\x18\x08 \x01(\x0b\x32\x10.smgw.Iec101Line\x1a\x30\n\x0e\x41\x64\x64ressesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\"v\n\x04Link\x12 \n\x05\x65\x65\x62us\x18\x01 \x01(\x0b\x32\x0f.smgw.EebusLinkH\x00\x12 \n\x05relay\x18\x02 \x01(\x0b\x32\x0f.smgw.RelayLinkH\x00\x12\"\n\x06iec101\x18\x03 \x01(\x0b\x32\x10.smgw.Iec101LinkH\x00\x42\x06\n\x04kind\"\xc0\x01\n\x0bLinkCommand\x12\x19\n\x07\x63ommand\x18\x01 \x01(\tB\x08\x8a\xb5\x18\x04\x08\x01\x10\x01\x12\x0f\n\x05value\x18\x02 \x01(\x01H\x00\x12(\n\x05state\x18\x03 \x01(\x0e\x32\x17.smgw.LinkCommand.StateH\x00\x12\x1e\n\x0etransaction_id\x18\x04 \x01(\tB\x06\x8a\xb5\x18\x02(@\"/\n\x05State\x12\x07\n\x03OFF\x10\x01\x12\x06\n\x02ON\x10\x02\x12\t\n\x05LOWER\x10\x03\x12\n\n\x06HIGHER\x10\x04\x42\n\n\x08\x61rgument')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -46,22 +46,54 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_RELAYLINK'].fields_by_name['coding']._serialized_options = b'\212\265\030\002\010\001'
   _globals['_RELAYLINK'].fields_by_name['steps']._loaded_options = None
   _globals['_RELAYLINK'].fields_by_name['steps']._serialized_options = b'\212\265\030\004\010\001(\020'
+  _globals['_IEC101LINE'].fields_by_name['baud_rate']._loaded_options = None
+  _globals['_IEC101LINE'].fields_by_name['baud_rate']._serialized_options = b'\212\265\030\007\030\330\004 \200\210\016'
+  _globals['_IEC101LINE'].fields_by_name['link_address_octets']._loaded_options = None
+  _globals['_IEC101LINE'].fields_by_name['link_address_octets']._serialized_options = b'\212\265\030\004\030\002 \004'
+  _globals['_IEC101LINE'].fields_by_name['cause_octets']._loaded_options = None
+  _globals['_IEC101LINE'].fields_by_name['cause_octets']._serialized_options = b'\212\265\030\004\030\002 \004'
+  _globals['_IEC101LINE'].fields_by_name['common_address_octets']._loaded_options = None
+  _globals['_IEC101LINE'].fields_by_name['common_address_octets']._serialized_options = b'\212\265\030\004\030\002 \004'
+  _globals['_IEC101LINE'].fields_by_name['ioa_octets']._loaded_options = None
+  _globals['_IEC101LINE'].fields_by_name['ioa_octets']._serialized_options = b'\212\265\030\004\030\002 \006'
+  _globals['_IEC101LINE'].fields_by_name['response_timeout_ms']._loaded_options = None
+  _globals['_IEC101LINE'].fields_by_name['response_timeout_ms']._serialized_options = b'\212\265\030\005\030( \220N'
+  _globals['_IEC101LINE'].fields_by_name['time_zone']._loaded_options = None
+  _globals['_IEC101LINE'].fields_by_name['time_zone']._serialized_options = b'\212\265\030\002(@'
+  _globals['_IEC101LINK_ADDRESSESENTRY']._loaded_options = None
+  _globals['_IEC101LINK_ADDRESSESENTRY']._serialized_options = b'8\001'
   _globals['_IEC101LINK'].fields_by_name['port']._loaded_options = None
   _globals['_IEC101LINK'].fields_by_name['port']._serialized_options = b'\212\265\030\004\010\001\020\001'
   _globals['_IEC101LINK'].fields_by_name['point_list']._loaded_options = None
   _globals['_IEC101LINK'].fields_by_name['point_list']._serialized_options = b'\212\265\030\004\010\001\020\001'
+  _globals['_IEC101LINK'].fields_by_name['ioa2']._loaded_options = None
+  _globals['_IEC101LINK'].fields_by_name['ioa2']._serialized_options = b'\212\265\030\003 \376\003'
+  _globals['_IEC101LINK'].fields_by_name['ioa3']._loaded_options = None
+  _globals['_IEC101LINK'].fields_by_name['ioa3']._serialized_options = b'\212\265\030\003 \376\003'
+  _globals['_IEC101LINK'].fields_by_name['addresses']._loaded_options = None
+  _globals['_IEC101LINK'].fields_by_name['addresses']._serialized_options = b'\212\265\030\005\020\001(\200\002'
   _globals['_LINKCOMMAND'].fields_by_name['command']._loaded_options = None
   _globals['_LINKCOMMAND'].fields_by_name['command']._serialized_options = b'\212\265\030\004\010\001\020\001'
+  _globals['_LINKCOMMAND'].fields_by_name['transaction_id']._loaded_options = None
+  _globals['_LINKCOMMAND'].fields_by_name['transaction_id']._serialized_options = b'\212\265\030\002(@'
   _globals['_RELAYSTEP']._serialized_start=125
   _globals['_RELAYSTEP']._serialized_end=180
   _globals['_RELAYLINK']._serialized_start=183
   _globals['_RELAYLINK']._serialized_end=385
   _globals['_RELAYLINK_CODING']._serialized_start=354
   _globals['_RELAYLINK_CODING']._serialized_end=385
-  _globals['_IEC101LINK']._serialized_start=387
-  _globals['_IEC101LINK']._serialized_end=499
-  _globals['_LINK']._serialized_start=501
-  _globals['_LINK']._serialized_end=619
-  _globals['_LINKCOMMAND']._serialized_start=621
-  _globals['_LINKCOMMAND']._serialized_end=661
+  _globals['_IEC101LINE']._serialized_start=388
+  _globals['_IEC101LINE']._serialized_end=746
+  _globals['_IEC101LINE_PARITY']._serialized_start=718
+  _globals['_IEC101LINE_PARITY']._serialized_end=746
+  _globals['_IEC101LINK']._serialized_start=749
+  _globals['_IEC101LINK']._serialized_end=1052
+  _globals['_IEC101LINK_ADDRESSESENTRY']._serialized_start=1004
+  _globals['_IEC101LINK_ADDRESSESENTRY']._serialized_end=1052
+  _globals['_LINK']._serialized_start=1054
+  _globals['_LINK']._serialized_end=1172
+  _globals['_LINKCOMMAND']._serialized_start=1175
+  _globals['_LINKCOMMAND']._serialized_end=1367
+  _globals['_LINKCOMMAND_STATE']._serialized_start=1308
+  _globals['_LINKCOMMAND_STATE']._serialized_end=1355
 # @@protoc_insertion_point(module_scope)
