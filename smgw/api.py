@@ -17,6 +17,7 @@ from smgw.usecases.catalogue import Catalogue
 from smgw.usecases.lifecycle import VERSION
 from smgw.web import log_routes
 from wan import routes as wan
+from wan.metrics import metrics_routes
 
 
 def time_document(core: Core) -> JsonObject:
@@ -39,6 +40,7 @@ def status_document(core: Core) -> JsonObject:
         "version": VERSION,
         "clock": time_document(core),
         "log_size": core.store.checkpoint.size,
+        "recording": core.store.trouble is None,
         "devices": [core.devices.describe(cls_id) for cls_id in core.devices],
         "meters": [core.meters.describe(meter_id) for meter_id in core.meters],
         "warnings": warnings,
@@ -69,6 +71,7 @@ def add_routes(core: Core) -> None:
             core.commands, Catalogue(core.config.gateway_id, core.clock, core.revisions)
         ),
         *log_routes(core.logbook, lambda _: None),
+        *metrics_routes(status),
     ]
     core.han.routes += [
         *han.device_routes(core.deliveries, core.acks.take, time),

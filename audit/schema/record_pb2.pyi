@@ -71,6 +71,7 @@ class Event(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     GWA_SILENT: _ClassVar[Event]
     GWA_RETURNED: _ClassVar[Event]
     CLOCK_OFFSET: _ClassVar[Event]
+    PROXY_FAILED: _ClassVar[Event]
 
 class Basis(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -140,6 +141,7 @@ PROXY_CLOSED: Event
 GWA_SILENT: Event
 GWA_RETURNED: Event
 CLOCK_OFFSET: Event
+PROXY_FAILED: Event
 DEVICE_RESULT: Basis
 ECHO: Basis
 READ_BACK: Basis

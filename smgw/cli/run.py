@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from han.principal import Role
+from smgw import systemd
 from smgw.cli._options import folder_argument, plain_errors
 from smgw.config import Config, load_config
 from smgw.folder import Folder
@@ -38,7 +39,9 @@ async def _serve(config: Config) -> int:
             core.han.https[Role.DEVICE].port,
             core.han.mqtt[Role.DEVICE].port,
         )
+        systemd.ready(core.timers)
         await stop.wait()
+        systemd.notify("STOPPING=1")
     log.info("stopped")
     return 1 if core.tasks.failed.done() else 0
 

@@ -47,13 +47,8 @@ class Appender:
         self._records = RecordTable(db)
         self._state = StateTable(db, secret)
         self.checkpoint, seal = self._records.latest_checkpoint(trusted)
-        size = self.checkpoint.size
+        self._tree = Frontier.load(self.checkpoint.size, self._records.node)
         # New checkpoints extend only the tree that was signed, so they never vouch for an edit.
-        if (highest := self._records.highest_number()) > size:
-            raise Damaged(f"record {size + 1} lies beyond the latest signed checkpoint")
-        if highest < size:
-            raise Damaged(f"record {highest + 1} is missing: the log has been cut")
-        self._tree = Frontier.load(size, self._records.node)
         if self._tree.root() != self.checkpoint.root:
             raise Damaged("the log does not match its signed checkpoint; run `smgw check`")
         self._state_total = self._state.unseal(seal, self.checkpoint.root)

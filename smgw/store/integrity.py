@@ -1,7 +1,7 @@
-"""Checks a whole database against its signed checkpoints."""
+"""Checks a database against its signed checkpoints."""
 
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from cryptography import x509
@@ -18,35 +18,69 @@ from smgw.store.state import StateTable
 PRUNED = ("log", "pruned")
 
 
+# What a start checks, so that it takes no longer after years than on the first day.
+_RECENT_RECORDS = 1000
+
+
 def check_database(
-    db: sqlite3.Connection, secret: bytes, trusted: Sequence[x509.Certificate]
+    db: sqlite3.Connection,
+    secret: bytes,
+    trusted: Sequence[x509.Certificate],
+    pause: Callable[[], object] = lambda: None,
 ) -> Checkpoint:
-    """Works beside a running gateway. Raises `Damaged`, naming the first bad record."""
-    records, state = RecordTable(db), StateTable(db, secret)
+    """Works beside a running gateway. Raises `Damaged`, naming the first bad record.
+
+    `pause` is called every so often; if it returns true, the check ends with an error.
+    """
+    db.set_progress_handler(lambda: bool(pause()), 2000)
     db.execute("BEGIN")
     try:
-        latest, seal = records.latest_checkpoint(trusted)
-        _check_records(db, latest, (state.get(*PRUNED) or {}).get("through", 0), trusted)
-        if state.total() != state.unseal(seal, latest.root):
-            raise Damaged("rows have been added to or removed from the stored state")
+        latest = _check(db, secret, trusted, None)
         (finding,) = db.execute("PRAGMA integrity_check(1)").fetchone()
         if finding != "ok":
             raise Damaged(f"the database file is damaged: {finding}")
         return latest
     finally:
+        db.set_progress_handler(None, 0)
         db.rollback()
 
 
-def _check_records(
-    db: sqlite3.Connection, latest: Checkpoint, pruned: int, trusted: Sequence[x509.Certificate]
+def check_recent(
+    db: sqlite3.Connection, secret: bytes, trusted: Sequence[x509.Certificate]
 ) -> None:
-    notes = dict(db.execute("SELECT size, note FROM checkpoints"))
+    _check(db, secret, trusted, _RECENT_RECORDS)
+
+
+def _check(
+    db: sqlite3.Connection, secret: bytes, trusted: Sequence[x509.Certificate], most: int | None
+) -> Checkpoint:
+    records, state = RecordTable(db), StateTable(db, secret)
+    latest, seal = records.latest_checkpoint(trusted)
+    skipped = 0 if most is None else max(latest.size - most, 0)
+    pruned = (state.get(*PRUNED) or {}).get("through", 0)
+    _check_records(db, Frontier.load(skipped, records.node), latest, pruned, trusted)
+    sealed_total = state.unseal(seal, latest.root)
+    if not skipped and state.total() != sealed_total:
+        raise Damaged("rows have been added to or removed from the stored state")
+    return latest
+
+
+def _check_records(
+    db: sqlite3.Connection,
+    tree: Frontier,
+    latest: Checkpoint,
+    pruned: int,
+    trusted: Sequence[x509.Certificate],
+) -> None:
+    notes = dict(db.execute("SELECT size, note FROM checkpoints WHERE size > ?", (tree.size,)))
     chains = {chain.id: (chain.cls_id, chain.operator) for chain in RecordTable(db).chains()}
-    tree, proven = Frontier(), 0
+    proven, after = 0, tree.size or -(2**63)
     try:
-        for row in db.execute("SELECT * FROM records ORDER BY number"):
+        for row in db.execute("SELECT * FROM records WHERE number > ? ORDER BY number", (after,)):
             number, nodes = tree.size + 1, row[5]
-            if row[0] != number:
+            if row[0] < number:
+                raise Damaged(f"a record has been put in as number {row[0]}")
+            if row[0] > number:
                 raise Damaged(f"record {number} is missing")
             if number > latest.size:
                 raise Damaged(f"record {number} lies beyond the latest signed checkpoint")

@@ -65,9 +65,6 @@ class RecordTable:
         except EvidenceError as error:
             raise Damaged(f"the latest checkpoint is damaged: {error}") from None
 
-    def highest_number(self) -> int:
-        return int(self._db.execute("SELECT max(number) FROM records").fetchone()[0] or 0)
-
     def node(self, level: int, end: int) -> bytes:
         row = self._db.execute("SELECT nodes FROM records WHERE number = ?", (end,)).fetchone()
         if row is None:

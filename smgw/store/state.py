@@ -3,7 +3,6 @@
 import hmac
 import json
 import sqlite3
-from collections.abc import Iterator
 from typing import Any
 
 from audit.schema.record_pb2 import Record
@@ -32,23 +31,32 @@ class StateTable:
 
     def get(self, kind: str, key: str) -> JsonObject | None:
         rows = self._select("WHERE kind = ? AND key = ?", kind, key)
-        return next((value for _, value in list(rows)), None)
+        return json.loads(rows[0][3]) if rows else None
 
     def last(self, kind: str, prefix: str) -> JsonObject | None:
         """The row with the highest key that starts with `prefix`."""
+        row = self._last(kind, prefix)
+        return json.loads(row[3]) if row else None
+
+    def expiry(self, kind: str, prefix: str) -> Micros:
+        """That of the row which `last` finds; 0 if there is none."""
+        row = self._last(kind, prefix)
+        return row[2] if row else 0
+
+    def _last(self, kind: str, prefix: str) -> Any:
         where = "WHERE kind = ? AND key >= ? AND key < ? ORDER BY key DESC LIMIT 1"
-        rows = self._select(where, kind, prefix, prefix + "\U0010ffff")
-        return next((value for _, value in list(rows)), None)
+        return next(iter(self._select(where, kind, prefix, prefix + "\U0010ffff")), None)
 
     def load(self, kind: str, at: Micros = 0) -> dict[str, JsonObject]:
         """The rows of a kind that have not expired by `at`, in the order of their keys."""
         where = "INDEXED BY state_by_expiry WHERE kind = ? AND expires > ? ORDER BY key"
-        return dict(self._select(where, kind, at))
+        return {row[1]: json.loads(row[3]) for row in self._select(where, kind, at)}
 
-    def _select(self, where: str, *parameters: object) -> Iterator[tuple[str, JsonObject]]:
-        for row in self._db.execute(f"SELECT {_COLUMNS} FROM state {where}", parameters):
+    def _select(self, where: str, *parameters: object) -> list[Any]:
+        rows = self._db.execute(f"SELECT {_COLUMNS} FROM state {where}", parameters).fetchall()
+        for row in rows:
             self._check(row)
-            yield row[1], json.loads(row[3])
+        return rows
 
     def _check(self, row: Any) -> None:
         if self._mac(*row[:4]) != row[4]:

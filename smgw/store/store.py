@@ -18,6 +18,7 @@ from smgw.signals import Signal
 from smgw.store.appender import Appender
 from smgw.store.change import Change
 from smgw.store.database import connect
+from smgw.store.integrity import check_recent
 from smgw.store.records import RecordTable
 from smgw.store.reserve import Reserve
 from smgw.store.state import StateTable
@@ -42,6 +43,7 @@ class Store:
         self._loop = asyncio.get_running_loop()
         with ExitStack() as connections:
             writing = connections.enter_context(closing(connect(folder.database)))
+            check_recent(writing, secret, trusted)
             appender = Appender(writing, signer, secret, trusted)
             db = connections.enter_context(closing(connect(folder.database, read_only=True)))
             self.state, self.records = StateTable(db, secret), RecordTable(db)
@@ -86,6 +88,12 @@ class Store:
 
     async def commit(self, change: Change) -> Receipt:
         """Returns the first record's receipt once all is on disk. Raises `Unavailable`."""
+        receipt = await self.apply(change)
+        assert receipt, "only a change with a record has a receipt"
+        return receipt
+
+    async def apply(self, change: Change) -> Receipt | None:
+        """`commit` for a change that may have no record."""
         job = Job(change, may_wait=False)
         written = self._submit(job)
         try:
@@ -96,7 +104,6 @@ class Store:
             raise
         if job.error:
             raise job.error
-        assert job.receipt, "a change that is awaited needs a record"
         return job.receipt
 
     def note(self, happened: Record | Change) -> None:

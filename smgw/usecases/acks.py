@@ -85,7 +85,7 @@ class Acks:
                 raise NotFound(f"revision: the latest is {latest.number}, not {ack.revision}")
             if ack.profile_sha256 not in (b"", revision.record.profile_sha256):
                 raise Invalid("profile_sha256: is not that of this revision")
-            if receipt := self._receipt_of_same(statement, revision):
+            if receipt := receipt_of_same(self._store, statement, revision.progress.answer):
                 return receipt
             progress = revision.progress
             if (answers := (progress.answers or 0) + 1) > MAX_ANSWERS:
@@ -109,12 +109,14 @@ class Acks:
             change.then(lambda: self.answered(revision))
             return await self._store.commit(change)
 
-    def _receipt_of_same(self, statement: Record, revision: Revision) -> Receipt | None:
-        if (answer := revision.progress.answer) is None:
-            return None
-        number = answer if isinstance(answer, int) else answer.number
-        before = self._store.record(number)
-        # A signature differs each time it is made; what it says does not.
-        if before and before.ack == statement.ack and (before.signed or not statement.signed):
-            return self._store.receipt(number)
+
+def receipt_of_same(store: Store, statement: Record, answer: Record | int | None) -> Receipt | None:
+    """The receipt of an earlier answer, given as its record or number, if this one repeats it."""
+    if answer is None:
         return None
+    number = answer if isinstance(answer, int) else answer.number
+    before = store.record(number)
+    # A signature differs each time it is made; what it says does not.
+    if before and before.ack == statement.ack and (before.signed or not statement.signed):
+        return store.receipt(number)
+    return None

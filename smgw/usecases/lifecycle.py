@@ -3,7 +3,13 @@
 import logging
 from importlib.metadata import PackageNotFoundError, version
 
-from audit.schema.record_pb2 import CLOCK_STEPPED, GATEWAY_STARTED, GATEWAY_STOPPED, Record
+from audit.schema.record_pb2 import (
+    CLOCK_STEPPED,
+    GATEWAY_RESTORED,
+    GATEWAY_STARTED,
+    GATEWAY_STOPPED,
+    Record,
+)
 from profiles.times import MILLISECOND, Micros
 from smgw.store.store import Store
 
@@ -19,7 +25,7 @@ def note_start(store: Store) -> None:
     record = Record(event=GATEWAY_STARTED, details={"version": VERSION})
     if last := store.last_record:
         record.since = last.time
-        if last.event != GATEWAY_STOPPED:
+        if last.event not in (GATEWAY_STOPPED, GATEWAY_RESTORED):
             record.reason = "the run before this one ended without a stop"
     store.note(record)
 
