@@ -127,7 +127,7 @@ def _fill(folder: Folder, plan: Blueprint) -> Config:
     folder.data.mkdir(0o700)
     folder.public.mkdir()
     hosts = dict.fromkeys([plan.host, "smgw.local", "localhost", "127.0.0.1"])
-    create_keys(folder, config.gateway_id, list(hosts))
+    create_keys(config, list(hosts))
     keys = load_keys(config)
     # The database holds password hashes and meters' keys. SQLite gives its journals the same mode.
     folder.database.touch(0o600)

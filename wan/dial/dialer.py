@@ -69,9 +69,11 @@ class Dialer:
         self._woken.set()
         self._wanted.set()
 
-    def hang_up(self, why: str) -> None:
+    def drop(self, predicate: Callable[[bytes], bool]) -> None:
+        """Ends the lines whose server's certificate matches."""
         for line in self._lines:
-            line.end(why)
+            if predicate(line.peer_certificate):
+                line.end("the GWA has changed")
 
     async def run(self) -> None:
         """Until it is cancelled."""
@@ -128,7 +130,8 @@ class Dialer:
                 if socket.protocol != SUBPROTOCOL:
                     raise LineError(f"the server does not speak {SUBPROTOCOL}")
                 await self._carry(Line(socket, self._serve))
-        except (aiohttp.ClientError, OSError) as error:
+        except Exception as error:
+            # Whatever the network or the server does, the gateway keeps serving its devices.
             problem = str(error) or "no answer"
             if problem != self._problem:
                 _log.warning("cannot reach the GWA: %s", problem)

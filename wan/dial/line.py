@@ -32,6 +32,7 @@ class Line:
         self._retired = False
         self._ending: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         self.frames_passed = 0
+        self.peer_certificate: bytes = self._extra["ssl_object"].getpeercert(binary_form=True)
 
     async def run(self) -> str:
         """Carries frames until the line ends, and says why it did."""

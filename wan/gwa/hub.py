@@ -42,8 +42,8 @@ class Hub:
             del self._pinned[pin]
         self._pinned.update(dict.fromkeys(pins, gateway))
         gateway.pins = pins
-        for line, shown in gateway.lines.items():
-            if shown not in pins:
+        for line in gateway.lines:
+            if line.peer_certificate not in pins:
                 line.end("its certificate is no longer pinned")
 
     def knows(self, der: bytes) -> bool:
@@ -68,7 +68,7 @@ class Hub:
             gateway.session = aiohttp.ClientSession(
                 "http://gateway",
                 connector=_Connector(gateway),
-                middlewares=[_without_retry],
+                middlewares=[without_retry],
                 cookie_jar=aiohttp.DummyCookieJar(),
                 # A large file takes as long as it takes. A dead line ends its requests.
                 timeout=aiohttp.ClientTimeout(total=None),
@@ -105,9 +105,9 @@ class Hub:
             return _refusal(403, "this certificate belongs to no gateway of this GWA")
         if socket.can_prepare(request).protocol != SUBPROTOCOL:
             return _refusal(400, f"expected a WebSocket with the subprotocol {SUBPROTOCOL}")
-        await socket.prepare(request)
         try:
-            await gateway.carry(Line(socket), shown, renewal=RENEWAL_HEADER in request.headers)
+            await socket.prepare(request)
+            await gateway.carry(Line(socket), renewal=RENEWAL_HEADER in request.headers)
         finally:
             # A closing handshake would hold the socket of a dead line for minutes.
             transport.abort()
@@ -118,18 +118,18 @@ class _Gateway:
     def __init__(self, gateway_id: str) -> None:
         self.id = gateway_id
         self.pins: set[bytes] = set()
-        # With the certificate that each showed. Requests take the last; the rest are retired.
-        self.lines: dict[Line, bytes] = {}
+        # Requests take the last; the rest are retired.
+        self.lines: list[Line] = []
         self.up = asyncio.Event()
         self.session: aiohttp.ClientSession | None = None
 
-    async def carry(self, line: Line, shown: bytes, *, renewal: bool) -> None:
+    async def carry(self, line: Line, *, renewal: bool) -> None:
         for age, older in enumerate(reversed(self.lines)):
             if renewal and age < _MAX_RETIRED_LINES:
                 older.retire()
             else:
                 older.end("the gateway dialled again")
-        self.lines[line] = shown
+        self.lines.append(line)
         self.up.set()
         _log.info("%s connected", self.id)
         try:
@@ -137,11 +137,11 @@ class _Gateway:
         finally:
             if line is self.current:
                 self.up.clear()
-            del self.lines[line]
+            self.lines.remove(line)
 
     @property
     def current(self) -> Line | None:
-        return next(reversed(self.lines)) if self.up.is_set() else None
+        return self.lines[-1] if self.up.is_set() else None
 
 
 class _Connector(aiohttp.BaseConnector):
@@ -160,7 +160,7 @@ class _Connector(aiohttp.BaseConnector):
         raise GatewayAway(f"{self._gateway.id} is not connected")
 
 
-async def _without_retry(
+async def without_retry(
     request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
 ) -> aiohttp.ClientResponse:
     """On these errors aiohttp repeats a PUT, with whatever is left of a streamed body."""
