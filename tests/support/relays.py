@@ -4,6 +4,8 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from han.links.relay.bank import ModbusWiring
+
 CONTACTS = ("S1", "S2", "W3", "W4")
 FIXED = [
     {"from_w": watts, "on": [contact]}
@@ -39,7 +41,7 @@ class RelayModule:
         return {name for name, coil in self.coils.items() if self.bits >> coil & 1}
 
     def config(self, **fields):
-        return {"modbus": {"host": "127.0.0.1", "port": self.port, "coils": self.coils, **fields}}
+        return ModbusWiring(host="127.0.0.1", port=self.port, outputs=self.coils, **fields)
 
     async def _access(self, function, start, address, count, registers, values):
         if function in self.errors:

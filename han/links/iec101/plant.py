@@ -9,8 +9,8 @@ from han.links.iec101.exchange import Exchange
 from han.links.iec101.point_list import LIMIT, STATES, check_line
 from han.links.link import Outcome
 from profiles.refusal import Invalid
-from profiles.schema.link_hardware_pb2 import DataPoint, PointList
 from profiles.schema.link_pb2 import Iec101Line, Iec101Link, LinkCommand
+from profiles.schema.point_list_pb2 import DataPoint, PointList
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 from han.links.iec101.asdu import COMMANDS, MONITORED, Type
 from profiles import mapping
 from profiles.refusal import Invalid
-from profiles.schema.link_hardware_pb2 import DataPoint, PointList
 from profiles.schema.link_pb2 import Iec101Line, LinkCommand
+from profiles.schema.point_list_pb2 import DataPoint, PointList
 from profiles.strict_json import quoted
 
 # The point that carries the limit in force.

@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import errno
+import fcntl
 import os
 import termios
 from collections.abc import Callable
@@ -11,6 +13,21 @@ import serial
 from profiles.schema.link_pb2 import Iec101Line
 
 _INPUT_FLAGS, _CONTROL_FLAGS = 0, 2
+
+
+def is_held(path: str) -> bool:
+    """Whether someone has locked the port. One that is not there yet may still be plugged in."""
+    try:
+        fd = os.open(path, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+    except OSError as error:
+        return error.errno == errno.EBUSY
+    try:
+        fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return True
+    finally:
+        os.close(fd)
+    return False
 
 
 class Port:

@@ -3,7 +3,7 @@
 import math
 
 from han.links.iec101.asdu import UNTIMED, Item, Type, as_shown
-from profiles.schema.link_hardware_pb2 import DataPoint
+from profiles.schema.point_list_pb2 import DataPoint
 from profiles.strict_json import JsonObject
 from profiles.times import Micros, format_time
 

@@ -27,6 +27,7 @@ COMMAND_LIFETIME_S = 20
 # Also finds a station that restarted between two polls and did not say so.
 INTERROGATION_INTERVAL_S = 60
 CLOCK_SYNC_INTERVAL_S = 3600
+_MOST_STRANGERS = 256
 _CHANGES = (Cause.SPONTANEOUS, Cause.REMOTE_COMMAND, Cause.LOCAL_COMMAND)
 _UNKNOWN: dict[int, str] = {
     Cause.UNKNOWN_TYPE: "the station does not know the type",
@@ -45,6 +46,8 @@ class Station:
         self._due = {Type.INTERROGATION: 0.0, Type.CLOCK_SYNC: 0.0}
         self._last_taken: Exchange | Type | None = None
         self._values: dict[str, tuple[Type, Item, Micros]] = {}
+        # Addresses that are not in the list. Every interrogation brings them again.
+        self._strangers: set[int] = set()
         self.is_up = False
 
     def drive(self, order: Order, now: float) -> None:
@@ -169,11 +172,14 @@ class Station:
     def _value(self, asdu: Asdu, item: Item, now: float) -> None:
         name = self._plant.values.get(item.ioa)
         if name is None:
-            self.fault(f"a value from the unknown object address {item.ioa}")
+            if item.ioa not in self._strangers and len(self._strangers) < _MOST_STRANGERS:
+                self._strangers.add(item.ioa)
+                self.fault(f"a value from the unknown object address {item.ioa}")
             return
-        self._values[name] = (asdu.type, item, self._host.now())
-        if item.quality & Quality.INVALID:
+        was_invalid = name in self._values and Quality.INVALID in self._values[name][1].quality
+        if item.quality & Quality.INVALID and not was_invalid:
             self.fault(f"{name} is marked invalid")
+        self._values[name] = (asdu.type, item, self._host.now())
         for command in self._plant.commands.values():
             if self._plant.point(command).echo == name and (awaiting := self._awaiting(command)):
                 point = self._plant.point(name)

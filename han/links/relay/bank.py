@@ -1,14 +1,10 @@
-"""Up to four relays, and what any hardware for them must offer."""
+"""Up to four relays: how they are wired, and what any hardware for them must offer."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
-from han.links.relay.coding import CONTACTS, Move, Position
-from profiles.refusal import Invalid
-from profiles.schema.link_hardware_pb2 import RelayBank
-
-# Modbus writes no more in one request.
-_MOST_COILS = 1968
+from han.links.relay.coding import Move, Position
 
 
 class Unreachable(Exception):
@@ -34,38 +30,38 @@ class Bank(Protocol):
     def close(self) -> None: ...
 
 
-def outputs(bank: RelayBank) -> Mapping[str, int]:
-    return bank.gpio.lines if bank.HasField("gpio") else bank.modbus.coils
+@dataclass(frozen=True, kw_only=True)
+class _Contacts:
+    # The line or coil of each contact, and the input that its auxiliary contact is wired to.
+    outputs: Mapping[str, int]
+    feedback: Mapping[str, int] = field(default_factory=dict)
+    # STB_0532: whether a contact is on while no plant uses it. Others are left as they are.
+    unused: Mapping[str, bool] = field(default_factory=dict)
 
 
-def check(bank: RelayBank) -> None:
-    """Raises Invalid, naming a field of the bank."""
-    kind = bank.WhichOneof("kind")
-    if kind is None:
-        raise Invalid("gpio: is required, or modbus")
-    field = "gpio.lines" if kind == "gpio" else "modbus.coils"
-    numbers, feedback = outputs(bank), getattr(bank, kind).feedback
-    if not numbers or not set(numbers) <= set(CONTACTS):
-        raise Invalid(f"{field}: must name one or more of {', '.join(CONTACTS)}")
-    for name, contacts in ((f"{kind}.feedback", feedback), ("unused", bank.unused)):
-        if strangers := sorted(set(contacts) - set(numbers)):
-            raise Invalid(f"{name}: {strangers[0]} is not in {field}")
-    groups = {field: [*numbers.values()], f"{kind}.feedback": [*feedback.values()]}
-    if kind == "gpio":
-        groups["gpio.feedback"] += numbers.values()
-    for name, group in groups.items():
-        if len(set(group)) < len(group):
-            raise Invalid(f"{name}: a number is used twice")
-        if kind == "modbus" and group and max(group) > min(65535, min(group) + _MOST_COILS - 1):
-            raise Invalid(f"{name}: must be at most 65535, and within {_MOST_COILS} of each other")
+@dataclass(frozen=True, kw_only=True)
+class GpioWiring(_Contacts):
+    chip: str
+    active_low: bool = False
+    feedback_active_low: bool = False
 
-
-def open_bank(bank: RelayBank) -> Bank:
-    """Touches no hardware yet. Raises ImportError if its library, an extra, is not installed."""
-    if bank.HasField("gpio"):
+    def open(self) -> Bank:
         from han.links.relay.gpio import GpioBank
 
-        return GpioBank(bank.gpio)
-    from han.links.relay.modbus import ModbusBank
+        return GpioBank(self)
 
-    return ModbusBank(bank.modbus)
+
+@dataclass(frozen=True, kw_only=True)
+class ModbusWiring(_Contacts):
+    host: str
+    port: int
+    unit: int = 1
+
+    def open(self) -> Bank:
+        from han.links.relay.modbus import ModbusBank
+
+        return ModbusBank(self)
+
+
+# `open` imports the hardware's library, which is an extra, and touches no hardware yet.
+Wiring = GpioWiring | ModbusWiring

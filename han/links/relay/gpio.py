@@ -6,24 +6,23 @@ from collections.abc import Iterable, Iterator
 import gpiod
 from gpiod.line import Direction, Value
 
-from han.links.relay.bank import Unreachable
+from han.links.relay.bank import GpioWiring, Unreachable
 from han.links.relay.coding import Move, Position
-from profiles.schema.link_hardware_pb2 import RelayBank
 
 _Settings = dict[Iterable[int | str] | int | str, gpiod.LineSettings | None]
 
 
 class GpioBank:
-    def __init__(self, config: RelayBank.Gpio) -> None:
+    def __init__(self, config: GpioWiring) -> None:
         self._config = config
         self._request: gpiod.LineRequest | None = None
 
     async def write(self, move: Move) -> None:
         with self._lines() as request:
-            request.set_values({self._config.lines[name]: Value(on) for name, on in move.items()})
+            request.set_values({self._config.outputs[name]: Value(on) for name, on in move.items()})
 
     async def driven(self) -> Position:
-        return self._active(dict(self._config.lines))
+        return self._active(dict(self._config.outputs))
 
     async def read_back(self, contacts: Position) -> Position | None:
         # Reading an output only returns what was written to it, which says nothing of a relay.
@@ -55,7 +54,7 @@ class GpioBank:
     def _take_over(self) -> gpiod.LineRequest:
         """Outputs keep the level that they have, so that a restart does not move a relay."""
         config = self._config
-        outputs = tuple(config.lines.values())
+        outputs = tuple(config.outputs.values())
         settings: _Settings = {outputs: gpiod.LineSettings(active_low=config.active_low)}
         if config.feedback:
             settings[tuple(config.feedback.values())] = gpiod.LineSettings(

@@ -8,9 +8,8 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from han.links.relay.bank import Rejected, Unreachable
+from han.links.relay.bank import ModbusWiring, Rejected, Unreachable
 from han.links.relay.coding import Move, Position
-from profiles.schema.link_hardware_pb2 import RelayBank
 
 _TIMEOUT_S = 1.0
 _ILLEGAL_FUNCTION = 1
@@ -28,13 +27,13 @@ class _Unsupported(Rejected):
 class ModbusBank:
     """One connection for all links to the bank: many modules take no second."""
 
-    def __init__(self, config: RelayBank.Modbus) -> None:
+    def __init__(self, config: ModbusWiring) -> None:
         self._config = config
         self._client: AsyncModbusTcpClient | None = None
         self._lock = asyncio.Lock()
 
     async def write(self, move: Move) -> None:
-        wanted = {self._config.coils[name]: on for name, on in move.items()}
+        wanted = {self._config.outputs[name]: on for name, on in move.items()}
         async with self._lock:
             if len(wanted) == 1:
                 await self._write_one(*wanted.popitem())
@@ -42,7 +41,7 @@ class ModbusBank:
                 await self._write_together(wanted)
 
     async def driven(self) -> Position | None:
-        return await self._position(self._config.coils, AsyncModbusTcpClient.read_coils)
+        return await self._position(self._config.outputs, AsyncModbusTcpClient.read_coils)
 
     async def read_back(self, contacts: Position) -> Position | None:
         if contacts <= set(self._config.feedback):

@@ -171,9 +171,10 @@ def test_a_scaled_value_with_no_known_factor_contradicts_nothing():
 def test_values_are_shown_with_quality_and_time_and_strange_ones_are_faults():
     bench, peer = running(by_hand=True)
     peer.say(Type.FLOAT_TIMED, 3, "voltage", 20.1, Quality.INVALID | Quality.OVERFLOW)
-    peer.say(Type.FLOAT, 20, "current", float("nan"))
     peer.say(Type.DOUBLE_TIMED, 3, "breaker_position", 3)
-    peer.say(Type.FLOAT, 3, 4711, 1)
+    for _ in range(2):
+        peer.say(Type.FLOAT, 20, "current", float("nan"))
+        peer.say(Type.FLOAT, 20, 4711, 1)
     peer.say(Type.INTERROGATION, 7, 0, 20, negative=True)
     peer.script += [bytes([120, 1, 3, 0, 1, 0, 0]), bytes([36, 1, 3, 0, 1, 0, 0])]
     bench.run(1)

@@ -3,11 +3,9 @@ import asyncio
 import pytest
 
 from han.links.link import Order
-from han.links.relay.bank import open_bank
 from han.links.relay.coding import Coding
 from han.links.relay.link import ContactLink, Timing
 from profiles import mapping
-from profiles.schema.link_hardware_pb2 import RelayBank
 from profiles.schema.link_pb2 import RelayLink
 from profiles.schema.profile_pb2 import CONSUMPTION
 from tests.support.link_host import Host
@@ -17,7 +15,7 @@ from tests.support.waiting import eventually
 class Rig:
     def __init__(self, bank, kind, steps, power_w, **timing):
         link = {"bank": "b", "direction": "CONSUMPTION", "coding": kind, "steps": steps}
-        self.bank, self.host = open_bank(mapping.from_json(RelayBank, bank)), Host()
+        self.bank, self.host = bank.open(), Host()
         timing = Timing(**{"settle_s": 0.001, "check_s": 0.02, "switch_within_s": 20, **timing})
         coding = Coding(mapping.from_json(RelayLink, link))
         self.link = ContactLink(self.bank, coding, CONSUMPTION, self.host, timing)

@@ -2,11 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from han.links.relay import bank
 from han.links.relay.coding import CONTACTS, Coding
 from profiles import mapping
 from profiles.refusal import Invalid
-from profiles.schema.link_hardware_pb2 import RelayBank
 from profiles.schema.link_pb2 import RelayLink
 from tests.support.relays import FIXED, ONE_CONTACT
 
@@ -67,19 +65,3 @@ def test_binary_coding_never_passes_a_step_above_both_ends(codes, start):
 def test_bad_steps_are_refused(kind, steps, message):
     with pytest.raises(Invalid, match=message):
         coding(kind, steps)
-
-
-@pytest.mark.parametrize(
-    ("document", "message"),
-    [
-        ({}, "gpio: is required, or modbus"),
-        ({"gpio": {"chip": "c", "lines": {"K1": 1}}}, "gpio.lines: must name"),
-        ({"gpio": {"chip": "c", "lines": {"S1": 1, "S2": 1}}}, "gpio.lines: .* twice"),
-        ({"gpio": {"chip": "c", "lines": {"S1": 1}, "feedback": {"S1": 1}}}, "feedback: .* twice"),
-        ({"gpio": {"chip": "c", "lines": {"S1": 1}}, "unused": {"W4": True}}, "W4 is not in"),
-        ({"modbus": {"host": "h", "coils": {"S1": 65536}}}, "at most 65535"),
-    ],
-)
-def test_a_bad_bank_is_refused(document, message):
-    with pytest.raises(Invalid, match=message):
-        bank.check(mapping.from_json(RelayBank, document))

@@ -8,6 +8,7 @@ import pytest
 from gpiod.line import Direction, Value
 
 from audit.schema.record_pb2 import DRIVEN_ONLY, READ_BACK
+from han.links.relay.bank import GpioWiring
 from tests.support.link_host import Answer
 from tests.support.relays import FIXED, ONE_CONTACT
 from tests.support.waiting import eventually
@@ -87,7 +88,7 @@ def chip(monkeypatch):
 
 
 def bank(**fields):
-    return {"gpio": {"chip": "gpiochip-under-test", "lines": LINES, **fields}}
+    return GpioWiring(**{"chip": "gpiochip-under-test", "outputs": LINES, **fields})
 
 
 async def test_outputs_are_only_driven(chip, rig):
@@ -124,7 +125,7 @@ async def test_lines_that_another_program_holds_are_taken_when_it_lets_go(chip, 
 
 
 async def test_a_line_that_the_chip_lacks_is_named(chip, rig):
-    plant = await rig(bank(lines={"S1": 28}), "BINARY", ONE_CONTACT)
+    plant = await rig(bank(outputs={"S1": 28}), "BINARY", ONE_CONTACT)
     assert "cannot be used: line offset" in plant.host.lost_because
 
 
