@@ -2,9 +2,10 @@
 
 import itertools
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
+from profiles.strict_json import JsonObject
 from profiles.tariff import CountingTimes
 from profiles.times import SECOND, Micros
 
@@ -43,7 +44,7 @@ class StageEnergy:
         growth = (reading.wh - last.wh) * ratio
         if (growth < 0 and not netting) or reading.time < last.time:
             # A register that jumps back may jump forward again, and that is no consumption.
-            reading = self.last = RegisterReading(reading.time, reading.wh, sound=False)
+            reading = self.last = replace(reading, sound=False)
         stages = _stages_between(times, last.time, reading.time)
         if stages == [None]:
             return
@@ -54,6 +55,30 @@ class StageEnergy:
             self.unassigned += growth
         else:
             self.by_stage[stage] = self.by_stage.get(stage, Decimal(0)) + growth
+
+    def definition_changes(self, now: Micros) -> None:
+        """A new definition says nothing about the time before it."""
+        if self.last and now - self.last.time > NEAR_ENOUGH:
+            self.last = replace(self.last, sound=False)
+
+    def to_row(self) -> JsonObject:
+        last = self.last
+        return {
+            "by_stage": {stage: str(wh) for stage, wh in self.by_stage.items()},
+            "unassigned": str(self.unassigned),
+            "since": self.since,
+            "last": last and [last.time, str(last.wh), last.sound],
+        }
+
+    @classmethod
+    def from_row(cls, row: JsonObject) -> "StageEnergy":
+        last = row["last"]
+        return cls(
+            {stage: Decimal(wh) for stage, wh in row["by_stage"].items()},
+            Decimal(row["unassigned"]),
+            row["since"],
+            last and RegisterReading(last[0], Decimal(last[1]), last[2]),
+        )
 
 
 def _stages_between(times: CountingTimes, start: Micros, end: Micros) -> list[str | None]:

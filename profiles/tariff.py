@@ -43,6 +43,8 @@ class _DailyPattern:
                 if at in changes:
                     raise Invalid(f"daily[{index}].at: {change.at} is given twice for one day")
                 changes[at] = change.stage
+        # The last answer of `next_change` holds for all of this time; it is asked at each reading.
+        self._unchanged = range(0)
         self._days = {kind: sorted(changes.items()) for kind, changes in days.items()}
 
     def stage_at(self, moment: Micros) -> str:
@@ -55,7 +57,12 @@ class _DailyPattern:
             passed = [stage for _, stage in self._changes_on(day)]
         return passed[-1]
 
-    def next_change(self, moment: Micros) -> Micros | None:
+    def next_change(self, moment: Micros) -> Micros:
+        if moment not in self._unchanged:
+            self._unchanged = range(moment, self._find_change(moment))
+        return self._unchanged.stop
+
+    def _find_change(self, moment: Micros) -> Micros:
         stage = self.stage_at(moment)
         today = to_datetime(moment).astimezone(self._zone).date()
         for day in (today + timedelta(days=ahead) for ahead in range(_CYCLE_DAYS)):
@@ -68,7 +75,7 @@ class _DailyPattern:
             for candidate in sorted(candidates):
                 if candidate > moment and self.stage_at(candidate) != stage:
                     return candidate
-        return None
+        return _HORIZON
 
     def _changes_on(self, day: date) -> list[tuple[time, str]]:
         return self._days.get((day.month, day.isoweekday()), [])
@@ -86,9 +93,9 @@ class _DatedList:
     def stage_at(self, moment: Micros) -> str:
         return self._stages[bisect.bisect_right(self._times, moment) - 1]
 
-    def next_change(self, moment: Micros) -> Micros | None:
+    def next_change(self, moment: Micros) -> Micros:
         index = bisect.bisect_right(self._times, moment)
-        return self._times[index] if index < len(self._times) else None
+        return self._times[index] if index < len(self._times) else _HORIZON
 
 
 class CountingTimes:
@@ -123,7 +130,7 @@ class CountingTimes:
             return self.start
         if moment >= self.end:
             return None
-        change = min(self._pattern.next_change(moment) or _HORIZON, self.end)
+        change = min(self._pattern.next_change(moment), self.end)
         return change if change < _HORIZON else None
 
     def spans(self, start: Micros, end: Micros) -> Iterator[tuple[Micros, Micros, str | None]]:
@@ -132,6 +139,10 @@ class CountingTimes:
             until = min(self.next_change(start) or end, end)
             yield start, until, self.stage_at(start)
             start = until
+
+    def changes_after(self, moment: Micros) -> Iterator[tuple[Micros, str | None]]:
+        while (change := self.next_change(moment)) is not None:
+            yield (moment := change), self.stage_at(change)
 
     def overlaps(self, other: "CountingTimes") -> bool:
         return self.start < other.end and other.start < self.end
