@@ -1,4 +1,4 @@
-"""A device that speaks the gateway's own API, written to be read: `python -m han.reference_device`.
+"""A device on the gateway's own API, written to be read: `python -m han.reference_device`.
 
 It does three things. It obeys the limit that the gateway publishes. It reads what a notice
 announces, a profile or a file. And it answers each notice with a signed ack.
@@ -11,7 +11,7 @@ import logging
 import ssl
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
@@ -60,6 +60,8 @@ class ReferenceDevice:
     def start(self, timeout_s: float | None = 30) -> None:
         """Returns once subscribed. From then on it reconnects by itself."""
         self._tls = ssl.create_default_context(cafile=self.trust)
+        # `trust` holds this one gateway's certificates, so its name or address adds nothing.
+        self._tls.check_hostname = False
         self._tls.load_cert_chain(self.certificate, self.key)
         key = load_pem_private_key(self.key.read_bytes(), None)
         if not isinstance(key, ec.EllipticCurvePrivateKey):
@@ -67,17 +69,18 @@ class ReferenceDevice:
         self._signer = load_certificates(self.certificate.read_bytes())[0], key
         # Threads of their own: no download holds up a limit, and no file holds up a profile.
         self._profiles, self._files = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
-        self._stopping, subscribed = threading.Event(), threading.Event()
+        self._stopping, self._subscribed = threading.Event(), threading.Event()
 
         self._mqtt = mqtt.Client(CallbackAPIVersion.VERSION2)
         self._mqtt.tls_set_context(self._tls)
         self._mqtt.reconnect_delay_set(max_delay=10)
         self._mqtt.on_connect = self._on_connect
-        self._mqtt.on_subscribe = lambda *_: subscribed.set()
+        self._mqtt.on_disconnect = self._on_disconnect
+        self._mqtt.on_subscribe = self._on_subscribe
         self._mqtt.on_message = self._on_message
         self._mqtt.connect(self.host, self.mqtt_port)
         self._mqtt.loop_start()
-        if not subscribed.wait(timeout_s):
+        if not self._subscribed.wait(timeout_s):
             self.stop()
             raise TimeoutError(f"the gateway has not let {self.cls_id} in")
 
@@ -88,12 +91,19 @@ class ReferenceDevice:
         self._profiles.shutdown(cancel_futures=True)
         self._files.shutdown(cancel_futures=True)
 
-    def _on_connect(self, client: mqtt.Client, _: Any, __: Any, result: Any, ___: Any) -> None:
-        if result.is_failure:
-            logger.warning("The gateway says: %s. Has it been given this device's key?", result)
+    def _on_connect(self, client: mqtt.Client, *_: Any) -> None:
+        # Each subscription brings the limits in force and every notice still unanswered.
+        client.subscribe(f"cls/{self.cls_id}/#", qos=1)
+
+    def _on_subscribe(self, _: mqtt.Client, __: Any, ___: int, results: Any, ____: Any) -> None:
+        if results[0].is_failure:
+            logger.error("The gateway knows this key under another id than %s.", self.cls_id)
         else:
-            # Each subscription brings the limits in force and every notice still unanswered.
-            client.subscribe(f"cls/{self.cls_id}/#", qos=1)
+            self._subscribed.set()
+
+    def _on_disconnect(self, *_: Any) -> None:
+        if not self._stopping.is_set():
+            logger.warning("Not connected; trying again. Does the gateway know this device's key?")
 
     def _on_message(self, _: mqtt.Client, __: Any, message: mqtt.MQTTMessage) -> None:
         # An empty message clears a topic. A ping needs only the PUBACK, which paho sends.
@@ -108,16 +118,16 @@ class ReferenceDevice:
             self._profiles.submit(self._answer, self._take_profile, content)
 
     def _answer(self, take: Callable[[Json], None], notice: Json) -> None:
-        names = ("gateway_id", "profile_id", "revision", "profile_sha256", "file", "sha256")
-        ack = {name: notice[name] for name in names if name in notice}
+        ack: Json = {"accepted": True}
         try:
             take(notice)
-            ack["accepted"] = True
         except Declined as declined:
-            ack |= {"accepted": False, "reason": str(declined)}
+            ack = {"accepted": False, "reason": str(declined)}
         except Exception:
-            logger.exception("Left unanswered, so the gateway will repeat it: %s", ack)
+            logger.exception("Left unanswered, so the gateway will repeat it: %s", notice)
             return
+        names = ("gateway_id", "profile_id", "revision", "profile_sha256", "file", "sha256")
+        ack |= {name: notice[name] for name in names if name in notice}
         signed = cms.sign(json.dumps(ack).encode(), *self._signer)
         self._mqtt.publish(f"cls/{self.cls_id}/ack", signed, qos=1)
 
@@ -126,8 +136,8 @@ class ReferenceDevice:
         if profile is None:
             with self._download(f"/v1/profiles/{notice['profile_id']}") as body:
                 profile = json.load(body)
-            if profile["revision"] != notice["revision"]:
-                raise Declined("a newer revision has replaced it")
+            # It may have been revised meanwhile. The answer is about what was read.
+            notice.update(revision=profile["revision"], profile_sha256=profile["profile_sha256"])
         self.on_profile(profile)
 
     def _take_file(self, notice: Json) -> None:
@@ -161,7 +171,7 @@ class ReferenceDevice:
                     body.seek(0)
                     return body
             except (OSError, http.client.HTTPException) as error:
-                logger.warning("GET %s: %s", path, error)
+                logger.warning("GET %s: %r", path, error)
             finally:
                 https.close()
         body.close()
@@ -174,6 +184,13 @@ def qr_text(cls_id: str, certificate: Path) -> str:
     return f"SHIP;SKI:{ski(key).hex().upper()};ID:{cls_id};ENDSHIP;"
 
 
+def _whereabouts(interfaces: tuple[str, ...]) -> Iterator[Json]:
+    from han.discovery import find_gateways
+
+    for found in find_gateways(interfaces):
+        yield {"host": found.host, "han_port": found.han_port, "mqtt_port": found.mqtt_port}
+
+
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -182,24 +199,33 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--cert", "certificate", type=_FILE, required=True, help="The device's certificate.")
 @click.option("--key", type=_FILE, required=True, help="Its private key.")
 @click.option("--trust", type=_FILE, required=True, help="The gateway's public/tls.pem.")
-@click.option("--host", required=True)
+@click.option("--host", help="Without it, the gateway and its ports are found by mDNS.")
 @click.option("--han-port", default=8443, show_default=True)
 @click.option("--mqtt-port", default=8883, show_default=True)
-def main(cls_id: str, **settings: Any) -> None:
+@click.option("--interface", multiple=True, metavar="ADDRESS", help="Where mDNS asks.")
+def main(cls_id: str, interface: tuple[str, ...], **settings: Any) -> None:
     """Print what the gateway sends to the device CLS_ID, and confirm it."""
+    callbacks: Json = {
+        "on_limit": lambda limit: click.echo(f"limit {json.dumps(limit)}"),
+        "on_profile": lambda profile: click.echo(f"profile {json.dumps(profile)}"),
+        "on_file": lambda name, body: click.echo(f"file {name}, {body.seek(0, 2)} bytes"),
+        "on_receipt": lambda receipt: click.echo(f"receipt {json.dumps(receipt)}"),
+    }
+    cause = "no gateway answers by mDNS; give --host"
     try:
         click.echo(qr_text(cls_id, settings["certificate"]))
-        ReferenceDevice(
-            cls_id,
-            **settings,
-            on_limit=lambda limit: click.echo(f"limit {json.dumps(limit)}"),
-            on_profile=lambda profile: click.echo(f"profile {json.dumps(profile)}"),
-            on_file=lambda name, body: click.echo(f"file {name}, {body.seek(0, 2)} bytes"),
-            on_receipt=lambda receipt: click.echo(f"receipt {json.dumps(receipt)}"),
-        ).start(timeout_s=None)
-    except (OSError, ValueError) as error:
-        raise click.ClickException(str(error)) from None
-    threading.Event().wait()
+        # Anybody can answer by mDNS. Ours is the one that shows a certificate from --trust.
+        for place in [{}] if settings["host"] else _whereabouts(interface):
+            device = ReferenceDevice(cls_id, **settings | callbacks | place)
+            try:
+                device.start(timeout_s=None)
+            except OSError as error:
+                cause = f"{device.host}, port {device.mqtt_port}: {error}"
+            else:
+                threading.Event().wait()
+    except (OSError, ValueError, TypeError) as error:
+        cause = f"cannot start: {error}"
+    raise click.ClickException(cause)
 
 
 if __name__ == "__main__":

@@ -2,19 +2,16 @@
 
 import asyncio
 import contextlib
-import datetime
 import ssl
 import struct
 
 import paho.mqtt.client as paho
 from aiohttp import web
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from han.mqtt.service import MqttService
 from han.principal import Principal, Role
 from profiles.refusal import Refusal
+from tests.support.tls import party, run, stdlib_client
 from tests.support.waiting import PATIENCE_S, eventually
 
 WALLBOX = Principal(Role.DEVICE, "wallbox")
@@ -22,22 +19,6 @@ HEAT_PUMP = Principal(Role.DEVICE, "heat-pump")
 # A user who happens to have a device's name.
 NAMESAKE = Principal(Role.CONSUMER, "wallbox")
 IDENTITIES = {"wallbox": WALLBOX, "heat-pump": HEAT_PUMP, "namesake": NAMESAKE, "stranger": None}
-
-
-def write_certificate(folder, name):
-    """Key and certificate in one PEM file. Returns the DER."""
-    key = ec.generate_private_key(ec.SECP256R1())
-    subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
-    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
-    certificate = x509.CertificateBuilder(
-        subject, subject, key.public_key(), 1, now - day, now + day
-    ).sign(key, hashes.SHA256())
-    pem = serialization.Encoding.PEM
-    private = key.private_bytes(
-        pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-    )
-    (folder / f"{name}.pem").write_bytes(certificate.public_bytes(pem) + private)
-    return certificate.public_bytes(serialization.Encoding.DER)
 
 
 class Host:
@@ -153,25 +134,25 @@ async def until_closed(reader):
 
 class Bench:
     def __init__(self, folder):
-        self.folder = folder
-        write_certificate(folder, "localhost")
-        self.host = Host({write_certificate(folder, name): who for name, who in IDENTITIES.items()})
+        self.server = party(folder, "gateway")
+        self.parties = {name: party(folder, name) for name in IDENTITIES}
+        self.host = Host({self.parties[name].der: who for name, who in IDENTITIES.items()})
         self.service = MqttService(self.host)
         self._cleanup = contextlib.AsyncExitStack()
 
     async def __aenter__(self):
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        context.load_cert_chain(self.folder / "localhost.pem")
+        context.load_cert_chain(self.server.certificate, self.server.key)
         context.verify_mode = ssl.CERT_OPTIONAL
-        for name in IDENTITIES:
-            context.load_verify_locations(self.folder / f"{name}.pem")
+        for client in self.parties.values():
+            context.load_verify_locations(client.certificate)
         await self.service.start()
         loop = asyncio.get_running_loop()
         server = await loop.create_server(self.service.protocol, "127.0.0.1", 0, ssl=context)
         self.port = server.sockets[0].getsockname()[1]
         app = web.Application()
         app.router.add_get("/mqtt", self._websocket)
-        runner = web.AppRunner(app)
+        runner = web.AppRunner(app, handler_cancellation=True)
         await runner.setup()
         await web.TCPSite(runner, "127.0.0.1", 0, ssl_context=context).start()
         self.https_port = runner.addresses[0][1]
@@ -191,12 +172,7 @@ class Bench:
             return web.Response(status=refusal.status, body=refusal.problem())
 
     def client_context(self, name):
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        context.load_verify_locations(self.folder / "localhost.pem")
-        context.check_hostname = False
-        if name:
-            context.load_cert_chain(self.folder / f"{name}.pem")
-        return context
+        return stdlib_client(self.server.certificate, self.parties.get(name))
 
     async def paho(self, name, client_id="", will=None, **options):
         client = paho.Client(
@@ -224,16 +200,8 @@ class Bench:
 
     async def mosquitto(self, program, name, *arguments):
         """Exit code and output."""
-        pem = self.folder / f"{name}.pem"
-        process = await asyncio.create_subprocess_exec(
-            *(program, "-h", "127.0.0.1", "-p", str(self.port), "--insecure"),
-            *("--cafile", self.folder / "localhost.pem", "--cert", pem, "--key", pem, *arguments),
-            stdout=asyncio.subprocess.PIPE,
-            stderr=asyncio.subprocess.STDOUT,
+        own = self.parties[name]
+        return await run(
+            *(program, "-h", "127.0.0.1", "-p", self.port, "--cafile", self.server.certificate),
+            *("--cert", own.certificate, "--key", own.key, *arguments),
         )
-        try:
-            output, _ = await asyncio.wait_for(process.communicate(), PATIENCE_S)
-        finally:
-            if process.returncode is None:
-                process.kill()
-        return process.returncode, output.decode()

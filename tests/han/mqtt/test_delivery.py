@@ -179,3 +179,15 @@ async def test_the_host_hears_of_every_packet_and_every_connection(bench, transp
         (WALLBOX, 1, "the client disconnected"),
         (WALLBOX, 0, "the connection was lost"),
     ]
+
+
+async def test_a_websocket_that_breaks_is_noticed_and_its_waiting_ack_is_kept(bench):
+    device = await bench.paho("wallbox", transport="websockets")
+    bench.host.may_finish_ack.clear()
+    for payload in (b"1", b"2"):
+        await device.publish(ACK, payload, qos=0)
+    device.client.socket()._socket.shutdown(2)
+    await (await bench.paho("heat-pump")).settle()
+    bench.host.may_finish_ack.set()
+    await eventually(lambda: (WALLBOX, 0, "the connection was lost") in bench.host.counts)
+    assert len(bench.host.acks) == 2
