@@ -108,11 +108,14 @@ def _message_reader(descriptor: _Descriptor) -> _Convert:
                 close = difflib.get_close_matches(name[:64], readers, n=1)
                 hint = f"; did you mean {close[0]}?" if close else ""
                 raise _within(f".{quoted(name)[1:-1]}", _Problem(f"unknown field{hint}"))
-            if value is not None:
-                try:
-                    values[name] = reader(value)
-                except ValueError as error:
-                    raise _within(f".{name}", error) from None
+            if value is None:
+                # A client's NaN or missing variable often turns into null. For power_w or
+                # valid_until, taking that as "absent" would release a limit or never end it.
+                raise _within(f".{name}", _Problem("must not be null; leave it out instead"))
+            try:
+                values[name] = reader(value)
+            except ValueError as error:
+                raise _within(f".{name}", error) from None
         for name in needed:
             if name not in values:
                 raise _within(f".{name}", _Problem("is required"))

@@ -4,6 +4,7 @@ import asyncio
 from contextlib import AbstractAsyncContextManager
 
 from han.digest import DigestAuthenticator
+from han.principal import Principal
 from profiles.strict_json import JsonObject
 from smgw.clock import Clock
 from smgw.config import Config
@@ -88,5 +89,7 @@ class Core:
         # Listeners add to `GET /v1/status`, and to `GET /v1/time` and the status's "clock".
         self.status: Signal[[JsonObject]] = Signal()
         self.time: Signal[[JsonObject]] = Signal()
+        # Listeners add what `GET /v1/tariff` lists for a device or a user.
+        self.tariffs_of: Signal[[Principal, list[JsonObject]]] = Signal()
         # Entered once the listeners are up, and left before they close.
         self.services: list[AbstractAsyncContextManager[object]] = []

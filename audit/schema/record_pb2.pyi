@@ -72,6 +72,8 @@ class Event(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     GWA_RETURNED: _ClassVar[Event]
     CLOCK_OFFSET: _ClassVar[Event]
     PROXY_FAILED: _ClassVar[Event]
+    GWA_NOMINATED: _ClassVar[Event]
+    KEY_PREPARED: _ClassVar[Event]
 
 class Basis(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -142,6 +144,8 @@ GWA_SILENT: Event
 GWA_RETURNED: Event
 CLOCK_OFFSET: Event
 PROXY_FAILED: Event
+GWA_NOMINATED: Event
+KEY_PREPARED: Event
 DEVICE_RESULT: Basis
 ECHO: Basis
 READ_BACK: Basis

@@ -1,6 +1,7 @@
 import asyncio
 import gc
 import logging
+import os
 import resource
 import signal
 import sys
@@ -59,4 +60,7 @@ def run(directory: Path) -> None:
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _OPEN_FILES)), hard))
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
-        sys.exit(asyncio.run(_serve(config)))
+        code = asyncio.Runner().run(_serve(config))
+    # All is on disk. An orderly exit would wait for threads, such as one in a name look-up.
+    logging.shutdown()
+    os._exit(code)

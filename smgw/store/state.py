@@ -52,6 +52,11 @@ class StateTable:
         where = "INDEXED BY state_by_expiry WHERE kind = ? AND expires > ? ORDER BY key"
         return {row[1]: json.loads(row[3]) for row in self._select(where, kind, at)}
 
+    def expired(self, kind: str, at: Micros, limit: int) -> list[str]:
+        """The keys of some rows of a kind that have expired by `at`."""
+        where = "INDEXED BY state_by_expiry WHERE kind = ? AND expires <= ? LIMIT ?"
+        return [row[1] for row in self._select(where, kind, at, limit)]
+
     def _select(self, where: str, *parameters: object) -> list[Any]:
         rows = self._db.execute(f"SELECT {_COLUMNS} FROM state {where}", parameters).fetchall()
         for row in rows:

@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, suppress
 from cryptography import x509
 
 from audit.checkpoint import Checkpoint, CheckpointSigner
+from audit.encoding import unb64
 from audit.merkle import consistency_proof, inclusion_proof
 from audit.receipt import Receipt
 from audit.schema.record_pb2 import Record
@@ -24,6 +25,8 @@ from smgw.store.reserve import Reserve
 from smgw.store.state import StateTable
 from smgw.store.writer import Job, Writer
 
+# State rows {"statement": base64}, in the order of their keys: see audit.succession.
+KEY_CHANGES = "evidence key change"
 _SETTLE_PATIENCE_S = 1
 
 
@@ -50,6 +53,9 @@ class Store:
             self.checkpoint = appender.checkpoint
             self.last_record = self.record(self.checkpoint.size) if self.checkpoint.size else None
             self._connections = connections.pop_all()
+        # These two change together with `checkpoint`, on the event loop.
+        self.signer = signer.signer
+        self.key_changes = self._key_changes()
         self.latest_time = self.last_record.time if self.last_record else 0
         clock.hold(self.latest_time)
         # Whose device it is; a device's records belong to that user.
@@ -75,13 +81,12 @@ class Store:
     def has_reserve(self) -> bool:
         return self._writer.reserve.is_intact
 
-    @property
-    def signer(self) -> Signer:
-        return self._writer.appender.signer.signer
-
     def sign_with(self, change: Change, signer: Signer) -> None:
         """Makes `signer` the evidence key from this change's checkpoint on."""
         change.signer = CheckpointSigner(self.checkpoint.gateway_id, signer)
+
+    def _key_changes(self) -> list[bytes]:
+        return [unb64(row["statement"]) for row in self.state.load(KEY_CHANGES).values()]
 
     def change(self, *records: Record) -> Change:
         return Change(*self._clock.read(), list(records))
@@ -134,6 +139,11 @@ class Store:
         for job in jobs:
             try:
                 if job.error is None:
+                    if job.change.signer:
+                        self.signer, self.key_changes = (
+                            job.change.signer.signer,
+                            self._key_changes(),
+                        )
                     for callback in job.change.callbacks:
                         callback()
                     for record in job.change.records:

@@ -19,7 +19,7 @@ from smgw.usecases.devices import Devices
 from smgw.usecases.limits import Limits
 from smgw.usecases.rejections import rejection
 from smgw.usecases.repeats import Repeats
-from smgw.usecases.revisions import Revision, Revisions
+from smgw.usecases.revisions import Progress, Revision, Revisions
 from smgw.usecases.signed_input import Opened, open_input
 
 _COPIED = (
@@ -115,7 +115,7 @@ class Commands:
                 )
                 self._revisions.add(change, revision, previous)
                 change.then(lambda: self.received(revision))
-                self._limits.plan(change, revision, previous)
+                self._limits.plan(change, revision)
                 return previous is None, _answer(revision, await self._store.commit(change))
 
     def _check(self, profile: Profile, opened: Opened, previous: Revision | None) -> None:
@@ -174,6 +174,7 @@ class Commands:
                 withdrawal = Profile(id=previous.id, withdrawn=True)
                 revision = self._revise(withdrawal, Opened(b""), previous, change)
                 revision.record.reason = "its device was removed"
+                revision.progress = Progress(abandoned=True)
                 self._revisions.add(change, revision, previous)
 
     async def rejected(self, profile_id: str, refusal: Refusal, body: bytes = b"") -> None:

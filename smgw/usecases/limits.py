@@ -87,12 +87,13 @@ class Limits:
     def of(self, cls_id: str) -> list[Limit]:
         return [self.outlook(channel).to_limit(channel) for channel in self.channels(cls_id)]
 
-    def plan(self, change: Change, revision: Revision, previous: Revision | None) -> None:
+    def plan(self, change: Change, revision: Revision) -> None:
         """Adds what a new revision does to the limit to the change that receives it."""
         if (channel := revision.channel) is None:
             return
         course = self._courses.get(channel.cls_id, {}).get(channel) or _Course()
-        old = previous.schedule if previous else None
+        earlier = (each for each in course.ranking if each.profile.id == revision.id)
+        old = next(earlier, None) if revision.number > 1 else None
         in_force = course.ranking.replace(old, revision.schedule).at(change.time)
         before = course.recorded
         planned = self._record(change, channel, before, in_force, revision)

@@ -12,7 +12,7 @@ from functools import partial
 from tempfile import SpooledTemporaryFile
 from typing import IO, TypeVar
 
-from audit.encoding import b64, unb64
+from audit.encoding import b64
 from audit.errors import EvidenceError
 from audit.evidence_file import EvidenceWriter, Heading
 from audit.query import Query
@@ -32,8 +32,6 @@ from smgw.store.store import Store
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-# State rows {"statement": base64}, in the order of their keys: see audit.succession.
-KEY_CHANGES = "evidence key change"
 # For the GWA and for each user; further ones wait their turn.
 EXPORTS_AT_ONCE = 2
 _SCRATCH_IN_MEMORY = 256 * 1024
@@ -114,16 +112,13 @@ class Logbook:
             "gateway_id": checkpoint.gateway_id,
             "tree_size": checkpoint.size,
             "root_hash": b64(checkpoint.root),
-            "key_changes": [b64(change) for change in self._key_changes()],
+            "key_changes": [b64(change) for change in self._store.key_changes],
         }
         if since_size is not None:
             self._check_since(since_size)
             proof = [b64(node) for node in self._store.consistency_proof(since_size)]
             answer["consistency"] = {"since_size": since_size, "proof": proof}
         return answer
-
-    def _key_changes(self) -> list[bytes]:
-        return [unb64(row["statement"]) for row in self._store.state.load(KEY_CHANGES).values()]
 
     def _check_since(self, since_size: int) -> None:
         if since_size > (size := self._store.checkpoint.size):
@@ -153,7 +148,7 @@ class Logbook:
         await self._store.settled()
         scope, checkpoint, signer = query.scope, self._store.checkpoint, self._store.signer
         self._check_since(query.since_size or 0)
-        key_changes, pruned = self._key_changes(), self._store.state.get(*PRUNED)
+        key_changes, pruned = self._store.key_changes, self._store.state.get(*PRUNED)
         if pruned and (scope.after >= pruned["through"] or (scope.start or 0) >= pruned["before"]):
             pruned = None
         extract = await self.aside(lambda records: find_extract(records, scope, checkpoint.size))
@@ -179,7 +174,10 @@ class Logbook:
             pass
         await self.aside(lambda _: writer.finish())
         # Hashing a large file takes a while, and needs no database.
-        await asyncio.to_thread(writer.sign, signer)
+        try:
+            await asyncio.to_thread(writer.sign, signer)
+        except OSError as error:
+            raise Unavailable(f"the gateway cannot sign right now: {error}") from None
         return writer
 
     async def _stream(self, writer: EvidenceWriter) -> AsyncIterator[bytes]:

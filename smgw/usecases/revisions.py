@@ -35,6 +35,8 @@ class Progress:
     answered_at: Micros | None = None
     accepted: bool | None = None
     overdue: bool | None = None
+    # There is no device left to answer it.
+    abandoned: bool | None = None
     # The record of the latest ack, or its number, and how many acks there have been.
     answer: Record | int | None = None
     answers: int | None = None
@@ -221,7 +223,9 @@ class Revisions:
     def _remember(self, revision: Revision) -> None:
         self._live[revision.id] = revision
         self._by_device.setdefault(revision.cls_id, {})[revision.id] = revision
-        if (expiry := _expiry(revision, revision.record.time)) < NEVER:
+        if (expiry := _expiry(revision, revision.record.time)) <= self._store.latest_time:
+            self._forget(revision)
+        elif expiry < NEVER:
             self._timers.at((self, revision.id), expiry, lambda: self._forget(revision))
 
     def _forget(self, revision: Revision) -> None:
@@ -242,4 +246,5 @@ def _expiry(revision: Revision, now: Micros) -> Micros:
     if end is None:
         return NEVER
     end = max(end, revision.record.time or now)
-    return end if revision.progress.accepted is not None else end + OFFERED_AFTER_END
+    is_settled = revision.progress.accepted is not None or revision.progress.abandoned
+    return end if is_settled else end + OFFERED_AFTER_END

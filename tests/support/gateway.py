@@ -7,6 +7,7 @@ test moves. Ports are free ones, and change at each start.
 import asyncio
 import json
 import re
+import socket
 import subprocess
 import sys
 import threading
@@ -112,6 +113,11 @@ class Gateway:
         self._clients.callback(client.close)
         assert all(client.subscribe(topic) for topic in topics)
         return client
+
+    def socket(self, port, who=None):
+        """After the TLS handshake."""
+        plain = socket.create_connection(("127.0.0.1", port), PATIENCE_S)
+        return stdlib_client(self.tls_pem, who).wrap_socket(plain, server_hostname="127.0.0.1")
 
     def party(self, name):
         if name not in self.parties:
