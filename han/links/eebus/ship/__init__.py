@@ -1,0 +1,1 @@
+"""SHIP: the handshake and the framing around SPINE."""

@@ -1,0 +1,1 @@
+"""SPINE: devices, their features, and the messages between them."""
