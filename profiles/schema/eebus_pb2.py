@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from profiles.schema import rules_pb2 as profiles_dot_schema_dot_rules__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bprofiles/schema/eebus.proto\x12\x04smgw\x1a\x1bprofiles/schema/rules.proto\"\x9c\x01\n\tEebusLink\x12\x15\n\x03ski\x18\x01 \x01(\x0c\x42\x08\x8a\xb5\x18\x04\x08\x01\x30\x14\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x1e\n\x16\x66\x61ilsafe_consumption_w\x18\x03 \x01(\r\x12\x1d\n\x15\x66\x61ilsafe_production_w\x18\x04 \x01(\r\x12(\n\x13\x66\x61ilsafe_duration_s\x18\x05 \x01(\rB\x0b\x8a\xb5\x18\x07\x18\xc0p \x80\xc6\n')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bprofiles/schema/eebus.proto\x12\x04smgw\x1a\x1bprofiles/schema/rules.proto\"\x82\x02\n\tEebusLink\x12\x15\n\x03ski\x18\x01 \x01(\x0c\x42\x08\x8a\xb5\x18\x04\x08\x01\x30\x14\x12\x18\n\x07\x61\x64\x64ress\x18\x02 \x01(\tB\x07\x8a\xb5\x18\x03(\x84\x02\x12\x1e\n\x16\x66\x61ilsafe_consumption_w\x18\x03 \x01(\r\x12\x1d\n\x15\x66\x61ilsafe_production_w\x18\x04 \x01(\r\x12(\n\x13\x66\x61ilsafe_duration_s\x18\x05 \x01(\rB\x0b\x8a\xb5\x18\x07\x18\xc0p \x80\xc6\n\x12\x37\n\x0fproduction_sign\x18\x06 \x01(\x0e\x32\x14.smgw.EebusLink.Sign:\x08NEGATIVE\"\"\n\x04Sign\x12\x0c\n\x08NEGATIVE\x10\x01\x12\x0c\n\x08POSITIVE\x10\x02')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,8 +34,12 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_EEBUSLINK'].fields_by_name['ski']._loaded_options = None
   _globals['_EEBUSLINK'].fields_by_name['ski']._serialized_options = b'\212\265\030\004\010\0010\024'
+  _globals['_EEBUSLINK'].fields_by_name['address']._loaded_options = None
+  _globals['_EEBUSLINK'].fields_by_name['address']._serialized_options = b'\212\265\030\003(\204\002'
   _globals['_EEBUSLINK'].fields_by_name['failsafe_duration_s']._loaded_options = None
   _globals['_EEBUSLINK'].fields_by_name['failsafe_duration_s']._serialized_options = b'\212\265\030\007\030\300p \200\306\n'
   _globals['_EEBUSLINK']._serialized_start=67
-  _globals['_EEBUSLINK']._serialized_end=223
+  _globals['_EEBUSLINK']._serialized_end=325
+  _globals['_EEBUSLINK_SIGN']._serialized_start=291
+  _globals['_EEBUSLINK_SIGN']._serialized_end=325
 # @@protoc_insertion_point(module_scope)

@@ -1,0 +1,1 @@
+"""The asyncio shell: WebSockets, mDNS, and one live connection for each peer."""
