@@ -8,18 +8,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
+from profiles import lmn_assumptions as assumed
 from profiles.meter_id import is_id_of
 from profiles.schema.meter_signature_pb2 import MeterSignature
 from profiles.schema.profile_pb2 import Direction
 from profiles.schema.verdict_pb2 import Reading
-
-# Our own choice: the specification says "ECC-256", and the table with the details was not at hand.
-CURVE: ec.EllipticCurve = ec.SECP256R1()
-HASH: hashes.HashAlgorithm = hashes.SHA256()
 
 _MESSAGE_BYTES = 96
 _ID_BYTES = 14
@@ -54,10 +50,11 @@ def signed_message(
 
 
 def _public_key(signed: MeterSignature) -> ec.EllipticCurvePublicKey:
+    curve = assumed.SIGNATURE_CURVE
     try:
-        return ec.EllipticCurvePublicKey.from_encoded_point(CURVE, b"\x04" + signed.public_key)
+        return ec.EllipticCurvePublicKey.from_encoded_point(curve, b"\x04" + signed.public_key)
     except ValueError:
-        raise ValueError(f"the meter's public key is not a point on {CURVE.name}") from None
+        raise ValueError(f"the meter's public key is not a point on {curve.name}") from None
 
 
 def public_key_of(reading: Reading) -> ec.EllipticCurvePublicKey:
@@ -69,8 +66,9 @@ def check_signature(signed: MeterSignature) -> None:
     if len(signed.message) != _MESSAGE_BYTES or len(signed.signature) != 64:
         raise ValueError("the meter's signature or the signed bytes have the wrong length")
     r, s = int.from_bytes(signed.signature[:32]), int.from_bytes(signed.signature[32:])
+    algorithm = ec.ECDSA(assumed.SIGNATURE_HASH)
     try:
-        _public_key(signed).verify(encode_dss_signature(r, s), signed.message, ec.ECDSA(HASH))
+        _public_key(signed).verify(encode_dss_signature(r, s), signed.message, algorithm)
     except InvalidSignature:
         raise ValueError("the meter's signature does not hold") from None
 

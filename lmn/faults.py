@@ -2,9 +2,24 @@
 
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 # A fault that comes and goes, such as noise, is over once it has stayed away this long.
 QUIET_S = 900
+
+
+class Damage(NamedTuple):
+    """Stands in a decoder's output where something could not be read."""
+
+    cause: str
+
+
+class MeterFault(Exception):
+    """Its text is the cause, as it is recorded. Faults of one `kind` are recorded as one."""
+
+    def __init__(self, kind: str, cause: str) -> None:
+        super().__init__(cause)
+        self.kind = kind
 
 
 class FaultLatch:
@@ -22,8 +37,8 @@ class FaultLatch:
             self._standing.add(kind)
             self._on_fault(cause)
 
-    def clear(self, *kinds: str) -> None:
-        self._standing.difference_update(kinds)
+    def clear(self) -> None:
+        self._standing.clear()
 
     def passing(self, kind: str, cause: str) -> None:
         """A fault between good readings."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from lmn.faults import FaultLatch
-from lmn.line import PORT_FAULT, Line, keep_open
+from lmn.line import Line, keep_open
 from lmn.sml.stream import TelegramStream
 from lmn.telegram import Telegram
 
@@ -22,7 +22,7 @@ async def read_info_port(
         while True:
             for found in stream.telegrams(await line.read(timeout_s=1)):
                 if isinstance(found, Telegram):
-                    faults.clear(PORT_FAULT)
+                    faults.clear()
                     on_telegram(found)
                 else:
                     faults.passing(found.cause, f"a telegram is damaged: {found.cause}")

@@ -14,7 +14,6 @@ import serial
 from lmn.faults import FaultLatch
 
 REOPEN_S = 0.5
-PORT_FAULT = "port"
 _PATH_CHECK_S = 1.0
 
 
@@ -100,11 +99,11 @@ def open_line(path: str, baud: int) -> Iterator[Line]:
 async def keep_open(
     path: str, baud: int, use: Callable[[Line], Awaitable[None]], faults: FaultLatch
 ) -> NoReturn:
-    """Runs `use` whenever the port is there. `use` clears PORT_FAULT once the line works."""
+    """Runs `use` whenever the port is there. `use` clears the faults once the line works."""
     while True:
         try:
             with open_line(path, baud) as line:
                 await use(line)
         except LineLost as lost:
-            faults.standing(PORT_FAULT, str(lost))
+            faults.standing("port", str(lost))
         await asyncio.sleep(REOPEN_S)

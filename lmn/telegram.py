@@ -31,6 +31,10 @@ class Telegram:
     meter_id: str | None
     seconds_index: int | None
     values: tuple[Value, ...]
+    # How long before it arrived the meter took the values: signing takes some meters half a minute.
+    age_s: int = 0
+    # False while the same meter also gives signed readings, which are the better evidence.
+    for_verdicts: bool = True
 
     def is_from(self, meter_id: str) -> bool:
         """`meter_id` is the printed id or the server id in hex, in any case."""

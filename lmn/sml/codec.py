@@ -27,6 +27,7 @@ class Negative(int):
         return number
 
 
+_from_bytes = int.from_bytes
 _INTEGER8 = [*range(0x80), *(Negative.of(bytes([byte])) for byte in range(0x80, 0x100))]
 
 
@@ -45,8 +46,9 @@ def _read(data: bytes, at: int, count: int, depth: int) -> tuple[list[Element], 
     if not depth:
         raise SmlError(f"lists are nested deeper than {MAX_DEPTH}")
     elements: list[Element] = []
-    # This loop is where decoding spends its time: the commonest type bytes come first.
-    for _ in range(count):
+    # This loop is where decoding spends its time, so the common type bytes are spelled out.
+    while count:
+        count -= 1
         head = data[at]
         if head == 0x01:
             elements.append(None)
@@ -54,18 +56,18 @@ def _read(data: bytes, at: int, count: int, depth: int) -> tuple[list[Element], 
         elif head == 0x62:
             elements.append(data[at + 1])
             at += 2
+        elif 0x70 <= head <= 0x7F:
+            inner, at = _read(data, at + 1, head - 0x70, depth - 1)
+            elements.append(inner)
         elif 0x01 < head <= 0x0F:
             elements.append(data[at + 1 : at + head])
             at += head
-        elif _LIST <= head < _MORE:
-            inner, at = _read(data, at + 1, head - _LIST, depth - 1)
-            elements.append(inner)
         elif head == 0x52:
             elements.append(_INTEGER8[data[at + 1]])
             at += 2
-        elif 0x62 < head <= 0x69:
-            end = at + head - _UNSIGNED
-            elements.append(int.from_bytes(data[at + 1 : end]))
+        elif 0x62 < head <= 0x69 or (0x52 < head <= 0x59 and data[at + 1] < 0x80):
+            end = at + (head & 0x0F)
+            elements.append(_from_bytes(data[at + 1 : end]))
             at = end
         else:
             element, at = _read_any(data, at, depth)

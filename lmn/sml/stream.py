@@ -1,8 +1,9 @@
 """From the bytes of an INFO interface to telegrams."""
 
+from lmn.faults import Damage
 from lmn.sml.codec import SmlError
 from lmn.sml.lists import read_telegrams
-from lmn.sml.transport import Damage, Deframer, Frame
+from lmn.sml.transport import Deframer, Frame
 from lmn.telegram import Telegram
 
 

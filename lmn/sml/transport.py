@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from lmn.crc import sml_crc_holds, x25_bytes
+from lmn.faults import Damage
 
 MAX_FRAME_BYTES = 8192
 
@@ -16,10 +17,6 @@ class Frame(NamedTuple):
     payload: bytes
     # How many bytes of the stream lie before the frame's end.
     end: int
-
-
-class Damage(NamedTuple):
-    cause: str
 
 
 def framed(payload: bytes) -> bytes:

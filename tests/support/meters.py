@@ -2,10 +2,14 @@
 
 import asyncio
 import contextlib
+import itertools
 import os
 import select
 import tty
 
+from hypothesis import strategies as st
+
+from lmn.sml import codec
 from lmn.sml.lists import write_telegram
 from lmn.telegram import Telegram, Value
 from profiles.meter_id import server_id_of
@@ -36,6 +40,9 @@ class Pty:
     def write(self, data):
         os.write(self.master, data)
 
+    def read(self):
+        return os.read(self.master, 4096) if select.select([self.master], [], [], 0)[0] else b""
+
     def has_unread_bytes(self):
         return bool(select.select([self._slave], [], [], 0)[0])
 
@@ -58,3 +65,35 @@ async def running(coroutine):
         task.cancel()
         with contextlib.suppress(asyncio.CancelledError):
             await task
+
+
+def in_pieces(data):
+    """A strategy: the bytes, cut at arbitrary places."""
+
+    def cut(places):
+        return [data[a:b] for a, b in itertools.pairwise([0, *sorted(places), len(data)])]
+
+    return st.lists(st.integers(0, len(data)), max_size=12).map(cut)
+
+
+def _number(width, is_signed):
+    half = 1 << 8 * width - 1
+    encode = codec.signed if is_signed else codec.unsigned
+    numbers = st.integers(-half, half - 1) if is_signed else st.integers(0, 2 * half - 1)
+    return numbers.map(lambda number: (number, encode(number, width)))
+
+
+# A strategy: any SML element, with its encoding.
+elements = st.recursive(
+    st.one_of(
+        st.sampled_from([0, 1, 14, 15, 253, 254])
+        .flatmap(lambda size: st.binary(min_size=size, max_size=size))
+        .map(lambda content: (content or None, codec.octets(content))),
+        st.booleans().map(lambda truth: (truth, codec.boolean(truth))),
+        st.tuples(st.integers(1, 8), st.booleans()).flatmap(lambda kind: _number(*kind)),
+    ),
+    lambda inner: st.lists(inner, max_size=17).map(
+        lambda pairs: ([item for item, _ in pairs], codec.list_of(*(code for _, code in pairs)))
+    ),
+    max_leaves=10,
+)

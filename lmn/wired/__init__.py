@@ -1,0 +1,1 @@
+"""Base meters on the wired LMN: pairing, TLS and SML inside HDLC."""

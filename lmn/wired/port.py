@@ -1,0 +1,50 @@
+"""Runs the bus master on a serial port."""
+
+import time
+from collections.abc import Callable
+from typing import NoReturn
+
+from lmn.faults import FaultLatch, MeterFault
+from lmn.hdlc.bus import BAUD, BusMaster
+from lmn.line import Line, keep_open
+from lmn.wired.session import MeterSession
+
+# How soon an idle bus notices a meter that has been added.
+_LONGEST_WAIT_S = 0.25
+
+
+class WiredPort:
+    """Meters may be added and removed while it runs, without disturbing the others."""
+
+    def __init__(self, path: str, on_fault: Callable[[str], None]) -> None:
+        self._path = path
+        self._faults = FaultLatch(on_fault)
+        self._sessions: dict[str, MeterSession] = {}
+        self._bus = BusMaster(self._faults, time.monotonic)
+
+    def add(self, meter_id: str, session: MeterSession) -> None:
+        self.remove(meter_id)
+        try:
+            self._bus.add(meter_id, session.converse())
+        except MeterFault as fault:
+            session.faults.standing(fault.kind, str(fault))
+        else:
+            self._sessions[meter_id] = session
+
+    def remove(self, meter_id: str) -> None:
+        self._sessions.pop(meter_id, None)
+        self._bus.remove(meter_id)
+
+    async def run(self) -> NoReturn:
+        await keep_open(self._path, BAUD, self._drive, self._faults)
+
+    async def _drive(self, line: Line) -> NoReturn:
+        # Whatever was under way when the port went is void.
+        self._bus = BusMaster(self._faults, time.monotonic)
+        for meter_id, session in self._sessions.items():
+            self._bus.add(meter_id, session.converse())
+        data = b""
+        while True:
+            if command := self._bus.step(data):
+                line.write(command)
+            data = await line.read(min(self._bus.deadline - time.monotonic(), _LONGEST_WAIT_S))
