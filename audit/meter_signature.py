@@ -17,6 +17,8 @@ from profiles.schema.meter_signature_pb2 import MeterSignature
 from profiles.schema.profile_pb2 import Direction
 from profiles.schema.verdict_pb2 import Reading
 
+CURVE = assumed.SIGNATURE_CURVE
+
 _MESSAGE_BYTES = 96
 _ID_BYTES = 14
 _HEAD = struct.Struct(f"<{_ID_BYTES}sII")
@@ -49,16 +51,16 @@ def signed_message(
     return (head + body).ljust(_MESSAGE_BYTES, b"\0")
 
 
-def _public_key(signed: MeterSignature) -> ec.EllipticCurvePublicKey:
+def public_key_from(x_and_y: bytes) -> ec.EllipticCurvePublicKey:
     curve = assumed.SIGNATURE_CURVE
     try:
-        return ec.EllipticCurvePublicKey.from_encoded_point(curve, b"\x04" + signed.public_key)
+        return ec.EllipticCurvePublicKey.from_encoded_point(curve, b"\x04" + x_and_y)
     except ValueError:
         raise ValueError(f"the meter's public key is not a point on {curve.name}") from None
 
 
 def public_key_of(reading: Reading) -> ec.EllipticCurvePublicKey:
-    return _public_key(reading.signed)
+    return public_key_from(reading.signed.public_key)
 
 
 def check_signature(signed: MeterSignature) -> None:
@@ -68,7 +70,9 @@ def check_signature(signed: MeterSignature) -> None:
     r, s = int.from_bytes(signed.signature[:32]), int.from_bytes(signed.signature[32:])
     algorithm = ec.ECDSA(assumed.SIGNATURE_HASH)
     try:
-        _public_key(signed).verify(encode_dss_signature(r, s), signed.message, algorithm)
+        public_key_from(signed.public_key).verify(
+            encode_dss_signature(r, s), signed.message, algorithm
+        )
     except InvalidSignature:
         raise ValueError("the meter's signature does not hold") from None
 

@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import serial
 
-from lmn.faults import FaultLatch
+from lmn.faults import MeterFault, OnFault
 
 REOPEN_S = 0.5
 _PATH_CHECK_S = 1.0
@@ -97,13 +97,13 @@ def open_line(path: str, baud: int) -> Iterator[Line]:
 
 
 async def keep_open(
-    path: str, baud: int, use: Callable[[Line], Awaitable[None]], faults: FaultLatch
+    path: str, baud: int, use: Callable[[Line], Awaitable[None]], on_fault: OnFault
 ) -> NoReturn:
-    """Runs `use` whenever the port is there. `use` clears the faults once the line works."""
+    """Runs `use` whenever the port is there."""
     while True:
         try:
             with open_line(path, baud) as line:
                 await use(line)
         except LineLost as lost:
-            faults.standing("port", str(lost))
+            on_fault(MeterFault("port", str(lost)))
         await asyncio.sleep(REOPEN_S)

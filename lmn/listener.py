@@ -1,7 +1,9 @@
 """What reading a meter needs from the rest of the gateway."""
 
+from collections.abc import Collection
 from typing import Protocol
 
+from lmn.faults import MeterFault
 from lmn.telegram import Telegram
 
 
@@ -10,7 +12,10 @@ class MeterListener(Protocol):
 
     def on_telegram(self, telegram: Telegram) -> None: ...
 
-    def on_fault(self, cause: str) -> None: ...
+    def on_fault(self, fault: MeterFault) -> None: ...
+
+    def watched_registers(self) -> Collection[str]:
+        """The OBIS codes that a limit is being held against right now."""
 
     def recall(self) -> bytes:
         """What was last remembered about this meter, even before a restart; at first nothing."""

@@ -33,8 +33,12 @@ class Telegram:
     values: tuple[Value, ...]
     # How long before it arrived the meter took the values: signing takes some meters half a minute.
     age_s: int = 0
-    # False while the same meter also gives signed readings, which are the better evidence.
-    for_verdicts: bool = True
+    # The meter also gives signed readings, in telegrams of their own: verdicts wait for those.
+    signed_too: bool = False
+
+    @property
+    def is_signed(self) -> bool:
+        return any(value.signature is not None for value in self.values)
 
     def is_from(self, meter_id: str) -> bool:
         """`meter_id` is the printed id or the server id in hex, in any case."""

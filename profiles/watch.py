@@ -14,8 +14,9 @@ _SHORTEST_INTERVAL = 5 * SECOND
 _SKEW, _DRIFT = 5 * SECOND, 100
 # No register of a low-voltage meter rises this fast; such a number is damage, not a measurement.
 _IMPLAUSIBLE_W = 2**53
-# A meter that signs at all does so at least twice a minute.
-_SIGNING_PATIENCE = 90 * SECOND
+# A meter that signs at all does so at least once a minute for each direction, and then takes half
+# a minute to hand the reading over.
+_SIGNING_PATIENCE = 120 * SECOND
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ class Watch:
         self._judged = False
         self._silent = False
         self._heard_at: Micros | None = None
-        self._signed_at: Micros | None = None
+        # When the last signed reading was taken, or the wait for the first one began.
+        self._signed_at: Micros = 0
         self._cadence: Micros = 0
 
     @property
@@ -88,18 +90,21 @@ class Watch:
             self._bounds.append((now, power_w))
         return verdict
 
-    def reading(self, reading: Reading, *, clock_trusted: bool = True) -> Verdict | None:
-        if self._heard_at is not None:
+    def reading(
+        self, reading: Reading, *, clock_trusted: bool = True, signed_too: bool = False
+    ) -> Verdict | None:
+        """`signed_too` says that signed readings are to come, perhaps half a minute late. Intervals
+        then start and end on those; this one only shows that the meter is alive and well."""
+        if self._heard_at is not None and reading.time > self._heard_at:
             self._cadence = reading.time - self._heard_at
-        self._heard_at = reading.time
-        if reading.HasField("signed"):
-            self._signed_at = reading.time
+        self._heard_at = max(reading.time, self._heard_at or 0)
         terms, first, last = self._terms, self._first, self._last
-        if terms is None or reading.time < self._since:
+        if terms is None or reading.time < (last.time if last else self._since):
             return None
         self._silent = False
-        if self._signed_at is not None and 0 < reading.time - self._signed_at < _SIGNING_PATIENCE:
-            # Intervals start and end on signed readings while the meter gives them.
+        if reading.HasField("signed"):
+            self._signed_at = reading.time
+        elif signed_too and reading.time - self._signed_at < _SIGNING_PATIENCE:
             if first:
                 self._doubt = self._doubt or _doubt_about(reading, clock_trusted)
             return None
@@ -135,8 +140,8 @@ class Watch:
         left = self._since - (self._heard_at or now)
         grace = self._terms.monitoring.grace_s * SECOND if self._terms else 0
         self._begin(now + max(min(left, grace), 0), None)
-        self._bounds = [(now, power_w) for _, power_w in self._bounds]
-        self._heard_at = self._signed_at = None
+        self._bounds = [(now, power_w) for _, power_w in self._bounds[-1:]]
+        self._heard_at = None
         return verdict
 
     @property
@@ -161,7 +166,11 @@ class Watch:
 
     def _begin(self, time: Micros, reading: Reading | None) -> None:
         self._since, self._first, self._last, self._doubt = time, reading, reading, None
-        self._bounds = self._bounds[-1:]
+        if reading is None:
+            self._signed_at = time
+        # A late reading may be from before the latest bound.
+        while len(self._bounds) > 1 and self._bounds[1][0] <= time:
+            del self._bounds[0]
 
     def _close(self, now: Micros) -> Verdict | None:
         """The verdict on what is left when a limit ends."""

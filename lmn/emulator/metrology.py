@@ -11,7 +11,8 @@ _ALL_PHASES_LIVE = 0b111 << 18
 _ALL_PHASES_EXPORTING = 0b111 << 12
 # The index counts from 2020, so that it rises across restarts as a real meter's does (FBZ_0125).
 _FIRST_START = 1_577_836_800
-_INITIAL_WS = 1_000 * 3_600_000
+# 1,234,567.8 Wh. A round number would look like a meter that shows whole kWh only.
+_INITIAL_WS = 12_345_678 * 360
 _VOLTS = 230
 _NO_ANGLE = -1  # FBZ_0501
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from typing import NoReturn
 
-from lmn.faults import Damage, FaultLatch, MeterFault
+from lmn.faults import Damage, MeterFault, OnFault
 from lmn.hdlc.frame import Frame, FrameReader
 from lmn.hdlc.member import Member, Talk
 from lmn.hdlc.primary import SILENT
@@ -28,9 +28,9 @@ _STRANGER_REMEMBERED_S = 5
 class BusMaster:
     """Call `step` with whatever arrives, and by `deadline` at the latest; send what it returns."""
 
-    def __init__(self, faults: FaultLatch, clock: Callable[[], float]) -> None:
+    def __init__(self, on_fault: OnFault, clock: Callable[[], float]) -> None:
         self.deadline = clock()
-        self._faults = faults
+        self._on_fault = on_fault
         self._clock = clock
         self._reader = FrameReader()
         # Whoever has waited longest for a turn comes first.
@@ -41,13 +41,13 @@ class BusMaster:
         self._collisions_until = -math.inf
         self._stranger = ("", -math.inf)
 
-    def add(self, meter_id: str, conversation: Talk[NoReturn]) -> None:
+    def add(self, meter_id: str, conversation: Talk[NoReturn], on_damage: OnFault) -> None:
         taken = {member.link.address for member in self._members.values()}
         first = assumed.FIRST_METER_ADDRESS
         free = set(range(first, first + MAX_METERS)) - taken
         if not free:
             raise MeterFault("full", f"a bus takes at most {MAX_METERS} meters")
-        self._members[meter_id] = Member(min(free), conversation, self._clock)
+        self._members[meter_id] = Member(min(free), conversation, on_damage, self._clock)
 
     def remove(self, meter_id: str) -> None:
         if self._members.pop(meter_id, None) is self._speaker:
@@ -70,10 +70,12 @@ class BusMaster:
     def _take(self, arrivals: list[Frame | Damage]) -> None:
         for arrival in arrivals:
             if isinstance(arrival, Damage):
-                if self._speaker or self._clock() > self._collisions_until:
-                    self._faults.passing("damage", f"the bus is disturbed: {arrival.cause}")
+                fault = MeterFault("damage", f"the bus is disturbed: {arrival.cause}")
+                if self._speaker:
+                    self._speaker.on_damage(fault)
+                elif self._clock() > self._collisions_until:
+                    self._on_fault(fault)
             elif arrival.destination == assumed.GATEWAY_ADDRESS:  # Some adapters echo our own.
-                self._faults.clear()
                 for server_id in members_in(arrival) or ():
                     self._welcome(server_id)
                 if self._speaker and self._speaker.receive(arrival):

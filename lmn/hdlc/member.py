@@ -7,7 +7,7 @@ or with a `MeterFault` thrown into it. So it reads top to bottom, and still does
 from collections.abc import Callable, Generator
 from typing import NamedTuple, NoReturn, TypeAlias, TypeVar
 
-from lmn.faults import MeterFault
+from lmn.faults import MeterFault, OnFault
 from lmn.hdlc.frame import Frame
 from lmn.hdlc.primary import SILENT, Primary, State
 
@@ -39,9 +39,15 @@ Talk: TypeAlias = Generator[Step, bytes, _Result]
 
 class Member:
     def __init__(
-        self, address: int, conversation: Talk[NoReturn], clock: Callable[[], float]
+        self,
+        address: int,
+        conversation: Talk[NoReturn],
+        on_damage: OnFault,
+        clock: Callable[[], float],
     ) -> None:
         self.link = Primary(address)
+        # For damaged frames while it has the word.
+        self.on_damage = on_damage
         # Known from its announcement until it falls silent.
         self.server_id: bytes | None = None
         self.answers_to_address = False

@@ -1,10 +1,9 @@
 """Runs the bus master on a serial port."""
 
 import time
-from collections.abc import Callable
 from typing import NoReturn
 
-from lmn.faults import FaultLatch, MeterFault
+from lmn.faults import MeterFault, OnFault
 from lmn.hdlc.bus import BAUD, BusMaster
 from lmn.line import Line, keep_open
 from lmn.wired.session import MeterSession
@@ -16,18 +15,17 @@ _LONGEST_WAIT_S = 0.25
 class WiredPort:
     """Meters may be added and removed while it runs, without disturbing the others."""
 
-    def __init__(self, path: str, on_fault: Callable[[str], None]) -> None:
+    def __init__(self, path: str, on_fault: OnFault) -> None:
         self._path = path
-        self._faults = FaultLatch(on_fault)
+        self._on_fault = on_fault
         self._sessions: dict[str, MeterSession] = {}
-        self._bus = BusMaster(self._faults, time.monotonic)
+        self._bus = BusMaster(on_fault, time.monotonic)
 
     def add(self, meter_id: str, session: MeterSession) -> None:
-        self.remove(meter_id)
         try:
-            self._bus.add(meter_id, session.converse())
+            self._bus.add(meter_id, session.converse(), session.on_fault)
         except MeterFault as fault:
-            session.faults.standing(fault.kind, str(fault))
+            session.on_fault(fault)
         else:
             self._sessions[meter_id] = session
 
@@ -36,13 +34,13 @@ class WiredPort:
         self._bus.remove(meter_id)
 
     async def run(self) -> NoReturn:
-        await keep_open(self._path, BAUD, self._drive, self._faults)
+        await keep_open(self._path, BAUD, self._drive, self._on_fault)
 
     async def _drive(self, line: Line) -> NoReturn:
         # Whatever was under way when the port went is void.
-        self._bus = BusMaster(self._faults, time.monotonic)
+        self._bus = BusMaster(self._on_fault, time.monotonic)
         for meter_id, session in self._sessions.items():
-            self._bus.add(meter_id, session.converse())
+            self.add(meter_id, session)
         data = b""
         while True:
             if command := self._bus.step(data):

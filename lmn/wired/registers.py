@@ -11,10 +11,16 @@ from lmn.wired import objects
 from profiles.schema.meter_signature_pb2 import MeterSignature
 
 
-def number(element: Element, what: str) -> int:
+def _number(element: Element, what: str) -> int:
     if not isinstance(element, int) or isinstance(element, bool):
         raise SmlError(f"{what} is not a number")
     return int(element)
+
+
+def unsigned32(element: Element, what: str) -> int:
+    if not 0 <= (number := _number(element, what)) < 2**32:
+        raise SmlError(f"{what} does not fit 32 bits")
+    return number
 
 
 def read_register(obis: Element, value: Element, scaler_unit: Element) -> SignedRegister:
@@ -22,7 +28,7 @@ def read_register(obis: Element, value: Element, scaler_unit: Element) -> Signed
         raise SmlError("a register's name is not 6 bytes long")
     scaler, unit = fields(scaler_unit, 2, "a scaler with its unit")
     return SignedRegister(
-        obis, number(unit, "a unit"), read_scaler(scaler), number(value, "a register's value")
+        obis, _number(unit, "a unit"), read_scaler(scaler), _number(value, "a register's value")
     )
 
 
@@ -38,4 +44,4 @@ def read_value(name: bytes, attributes: Attributes) -> Value | None:
     if register.value == -1 and name in objects.ANGLES:
         return None  # FBZ_0501: the angle cannot be worked out.
     status = attributes.get(objects.STATUS)
-    return as_value(register, None if status is None else number(status, "a status word"))
+    return as_value(register, None if status is None else unsigned32(status, "a status word"))

@@ -1,16 +1,16 @@
 """The gateway's whole conversation with one meter: pair, open TLS, read once a second."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NoReturn
 
-from lmn.faults import FaultLatch, MeterFault
+from lmn.faults import MeterFault
 from lmn.hdlc.member import Sleep, Talk
 from lmn.listener import MeterListener
+from lmn.obis import obis_text
 from lmn.sml.attention import Attention, Code
 from lmn.sml.codec import SmlError
 from lmn.sml.parameters import VALUE, Answers, Request
-from lmn.telegram import Telegram
+from lmn.telegram import Telegram, Value
 from lmn.wired import objects
 from lmn.wired.channels import SmlChannel, open_tls, pair
 from lmn.wired.registers import read_value
@@ -36,7 +36,7 @@ class MeterSession:
         make_identity: Callable[[str], Identity],
         clock: Callable[[], float],
     ) -> None:
-        self.faults = FaultLatch(listener.on_fault, clock)
+        self.on_fault = listener.on_fault
         self._key = key
         self._listener = listener
         self._make_identity = make_identity
@@ -53,31 +53,35 @@ class MeterSession:
                     yield from self._read((yield from open_tls(pairing)))
                 continue
             except MeterFault as fault:
-                self.faults.standing(fault.kind, str(fault))
+                self.on_fault(fault)
             except SmlError as error:
-                self.faults.standing("sml", f"the meter's answer is unusable: {error}")
+                self.on_fault(MeterFault("sml", f"the meter's answer is unusable: {error}"))
             yield Sleep(RETRY_AFTER_S[min(self._failures, len(RETRY_AFTER_S) - 1)])
             self._failures += 1
 
     def _read(self, channel: SmlChannel) -> Talk[None]:
         renew_at = self._clock() + RENEW_TLS_AFTER_S
         public_key, names = yield from self._get_to_know(channel)
-        signing = Signing(channel.server_id, public_key, names, self.faults)
+        signing = Signing(channel.server_id, public_key, names)
         registers = [Request(name) for name in names]
         while (asked := self._clock()) < renew_at:
-            answers = yield from channel.request(registers + signing.requests())
-            if jump_s := self._seconds.jump_s(answers.seconds_index, asked, self._clock()):
-                way = "ahead" if jump_s > 0 else "back, or stood still,"
-                self.faults.passing("index", f"the seconds index jumped {way} by {abs(jump_s)} s")
+            watched = self._listener.watched_registers()
+            answers = yield from channel.request(registers + signing.requests(watched))
+            if self._index_has_jumped(answers.seconds_index, asked):
                 # What was ordered before the jump cannot be placed in time.
-                signing = Signing(channel.server_id, public_key, names, self.faults)
-                signed = []
+                signing = Signing(channel.server_id, public_key, names)
             else:
-                signed = list(signing.take(answers))
-            unsigned = self._telegram(channel.server_id, registers, answers)
-            for telegram in (*signed, replace(unsigned, for_verdicts=not signing.works)):
-                self._listener.on_telegram(telegram)
-            self.faults.clear()
+                for signed in signing.take(answers):
+                    self._listener.on_telegram(signed)
+            if fault := signing.fault:
+                self.on_fault(fault)
+            values = self._values(registers, answers)
+            meter_id = printed_id(channel.server_id)
+            self._listener.on_telegram(
+                Telegram(
+                    channel.server_id, meter_id, answers.seconds_index, values, signed_too=not fault
+                )
+            )
             self._failures = 0
             yield Sleep(asked + READ_EVERY_S - self._clock())
 
@@ -110,12 +114,19 @@ class MeterSession:
                 "To accept it, delete the meter and set it up again",
             )
 
-    def _telegram(self, server_id: bytes, registers: list[Request], answers: Answers) -> Telegram:
+    def _index_has_jumped(self, index: int, asked: float) -> bool:
+        if jump_s := self._seconds.jump_s(index, asked, self._clock()):
+            way = "ahead" if jump_s > 0 else "back, or stood still,"
+            self.on_fault(MeterFault("index", f"the seconds index jumped {way} by {abs(jump_s)} s"))
+        return bool(jump_s)
+
+    def _values(self, registers: list[Request], answers: Answers) -> tuple[Value, ...]:
         values = []
         for request in registers:
             result = answers.results[request]
             if isinstance(result, Attention):
-                self.faults.passing("register", f"the meter withholds a register: {result}")
+                cause = f"the meter withholds {obis_text(request.name[:6])}: {result}"
+                self.on_fault(MeterFault("register", cause))
             elif value := read_value(request.name, result):
                 values.append(value)
-        return Telegram(server_id, printed_id(server_id), answers.seconds_index, tuple(values))
+        return tuple(values)

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding
 from OpenSSL import SSL, crypto
 
 from lmn.faults import MeterFault
@@ -29,7 +30,9 @@ class TlsEnd:
         def is_peer(
             _: SSL.Connection, shown: crypto.X509, _error: int, _depth: int, _ok: int
         ) -> bool:
-            return shown.to_cryptography() == peer
+            return crypto.dump_certificate(crypto.FILETYPE_ASN1, shown) == peer.public_bytes(
+                Encoding.DER
+            )
 
         context = SSL.Context(SSL.TLS_METHOD)
         context.set_min_proto_version(SSL.TLS1_2_VERSION)

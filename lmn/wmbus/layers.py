@@ -82,7 +82,7 @@ def read_envelope(frame: bytes) -> Envelope:
         number, maker = cursor.take(4), cursor.take(2)
         address = maker + number + cursor.take(2)
     elif kind != _SHORT_HEADER:
-        raise UnknownKind(f"telegrams with the CI field {kind:02X} are not supported")
+        raise WmbusError(f"telegrams with the CI field {kind:02X} are not supported")
     access_number, _status, blocks, mode = cursor.take(4)
     mode &= 0x1F
     if mode == 7:
@@ -90,14 +90,10 @@ def read_envelope(frame: bytes) -> Envelope:
     return Envelope(address, cursor.rest, access_number, mode, blocks & 0xF0, authentication)
 
 
-class UnknownKind(WmbusError):
-    """Sound, perhaps, but of a kind that the OMS does not use for readings."""
-
-
 def _read_authentication(header: Cursor, message: bytes) -> Authentication | None:
     present = int.from_bytes(header.take(2), "little")
     if present & _MORE_FRAGMENTS:
-        raise UnknownKind("telegrams in several fragments are not supported")
+        raise WmbusError("telegrams in several fragments are not supported")
     needed = _HAS_CONTROL | _HAS_COUNTER | _HAS_MAC
     if present & needed != needed:
         return None

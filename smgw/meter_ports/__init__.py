@@ -1,22 +1,29 @@
 """One module for each meter interface, named after it. Each has a class `Port(path, host)`."""
 
 import importlib
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Protocol
 
 from lmn.telegram import Telegram
 from profiles.schema.setup_pb2 import Meter
 from smgw.store.store import Store
 
+# The kind of state row that holds what must not be forgotten about a meter.
+MEMORY = "meter_memory"
+
 
 class MeterHost(Protocol):
     store: Store
+    # By meter id: the OBIS codes that a limit is being held against.
+    watched_registers: Callable[[str], Collection[str]]
 
     def heard(self, meter_id: str, telegram: Telegram) -> None:
         """A good telegram of this very meter."""
 
-    def fault(self, meter_id: str, cause: str) -> None:
-        """Recorded once for as long as it lasts."""
+    def fault(self, meter_id: str, cause: str, kind: str) -> None:
+        """To be called for as long as it lasts. Faults of one kind are recorded once."""
+
+    def is_set_up(self, meter_id: str) -> bool: ...
 
 
 class MeterPort(Protocol):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from lmn.faults import MeterFault
 from lmn.info import read_info_port
 from lmn.telegram import Telegram
 from profiles.refusal import Invalid
@@ -31,8 +32,10 @@ class Port:
             self._host.heard(meter_id, telegram)
         if not senders:
             other = telegram.meter_id or telegram.server_id.hex()
-            self._fault(f"the port carries telegrams of another meter, {other}")
+            self._fault(
+                MeterFault("stranger", f"the port carries telegrams of another meter, {other}")
+            )
 
-    def _fault(self, cause: str) -> None:
+    def _fault(self, fault: MeterFault) -> None:
         for meter_id in self._meters:
-            self._host.fault(meter_id, cause)
+            self._host.fault(meter_id, str(fault), fault.kind)

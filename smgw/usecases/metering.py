@@ -1,6 +1,7 @@
 """Keeps the meters' ports open, and holds each meter's latest telegram and faults."""
 
 import asyncio
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from audit.schema.record_pb2 import METER_FAULT, METER_RECOVERED, Record
@@ -9,14 +10,14 @@ from lmn.telegram import Telegram
 from profiles.meter_status import status_fault
 from profiles.schema.setup_pb2 import Meter
 from profiles.strict_json import JsonObject
-from profiles.times import Micros, format_time
+from profiles.times import SECOND, Micros, format_time
 from smgw.clock import Clock
-from smgw.meter_ports import MeterPort, port_class
+from smgw.meter_ports import MEMORY, MeterPort, port_class
 from smgw.signals import Signal
 from smgw.store.store import Store
 from smgw.tasks import Tasks
 from smgw.usecases.meters import Meters
-from smgw.usecases.repeats import MAX_KINDS, Repeats
+from smgw.usecases.repeats import Repeats
 from smgw.usecases.serial_ports import SerialPorts
 
 # Good telegrams must come for this long after the last fault before a meter counts as recovered.
@@ -27,6 +28,13 @@ RECOVERY_S = 10
 class Heard:
     time: Micros
     telegram: Telegram
+
+
+@dataclass
+class _Faults:
+    # By kind, as each was first reported.
+    causes: dict[str, str]
+    last_reported: float
 
 
 class Metering:
@@ -44,9 +52,13 @@ class Metering:
         self._meters, self._serial = meters, serial
         self._ports: dict[tuple[str, Meter.Interface], tuple[MeterPort, asyncio.Task[None]]] = {}
         self._latest: dict[str, Heard] = {}
-        # Each meter's present faults, with when each was last reported.
-        self._faults: dict[str, dict[str, float]] = {}
+        self._faults: dict[str, _Faults] = {}
+        # The meter's present values.
         self.telegram: Signal[[str, Heard]] = Signal()
+        # Only the registers that it has signed, and perhaps some time ago.
+        self.signed: Signal[[str, Heard]] = Signal()
+        self.watched_registers: Callable[[str], Collection[str]] = lambda meter_id: ()
+        meters.removing.connect(lambda meter_id, change: change.delete(MEMORY, meter_id))
         meters.changed.connect(self._meter_changed)
         meters.describing.connect(lambda meter_id, shown: shown.update(self.describe(meter_id)))
 
@@ -61,30 +73,36 @@ class Metering:
                 "time": format_time(heard.time),
             }
         if faults := self._faults.get(meter_id):
-            shown["faults"] = list(faults)
+            shown["faults"] = list(faults.causes.values())
         return shown
 
     def values_for(self, who: Principal) -> list[JsonObject]:
         return [self.describe(meter_id) for meter_id in self._meters.of(who)]
 
+    def is_set_up(self, meter_id: str) -> bool:
+        return self._meters.get(meter_id) is not None
+
     def heard(self, meter_id: str, telegram: Telegram) -> None:
-        heard = self._latest[meter_id] = Heard(self._clock.now(), telegram)
+        heard = Heard(self._clock.now() - telegram.age_s * SECOND, telegram)
+        if telegram.is_signed:
+            self.signed(meter_id, heard)
+            return
+        self._latest[meter_id] = heard
         for status in {value.status for value in telegram.values if value.status is not None}:
             if cause := status_fault(status):
                 self.fault(meter_id, f"the status word says: {cause}")
         faults = self._faults.get(meter_id)
-        if faults and self._clock.monotonic() > max(faults.values()) + RECOVERY_S:
+        if faults and self._clock.monotonic() > faults.last_reported + RECOVERY_S:
             del self._faults[meter_id]
             self._repeats.note(Record(event=METER_RECOVERED, meter_id=meter_id))
         self.telegram(meter_id, heard)
 
-    def fault(self, meter_id: str, cause: str) -> None:
-        faults = self._faults.setdefault(meter_id, {})
-        if cause not in faults and len(faults) >= MAX_KINDS:
-            cause = "further faults"
-        if cause not in faults:
+    def fault(self, meter_id: str, cause: str, kind: str = "") -> None:
+        faults = self._faults.setdefault(meter_id, _Faults({}, 0))
+        faults.last_reported = self._clock.monotonic()
+        if (kind := kind or cause) not in faults.causes:
+            faults.causes[kind] = cause
             self._repeats.note(Record(event=METER_FAULT, meter_id=meter_id, reason=cause))
-        faults[cause] = self._clock.monotonic()
 
     def _meter_changed(self, meter_id: str, _: Meter | None) -> None:
         # A new owner or a new port starts afresh.

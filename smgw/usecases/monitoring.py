@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from audit.schema.record_pb2 import Record
+from lmn.obis import EXPORT_ENERGY, IMPORT_ENERGY
 from lmn.telegram import energy_register
 from profiles.ranking import Channel, Outlook
 from profiles.schedule import Schedule
@@ -53,6 +54,8 @@ class Monitoring:
         devices.changed.connect(lambda cls_id, _: self._follow_device(cls_id))
         meters.changed.connect(lambda *_: self._follow_all())
         metering.telegram.connect(self._heard)
+        metering.signed.connect(self._heard)
+        metering.watched_registers = self._watched_registers
         timers.clock_stepped.connect(lambda _: self._clock_stepped())
 
     def stop(self) -> None:
@@ -109,11 +112,20 @@ class Monitoring:
                 )
         return None
 
+    def _watched_registers(self, meter_id: str) -> list[str]:
+        return [
+            EXPORT_ENERGY if channel.direction == PRODUCTION else IMPORT_ENERGY
+            for channel, watched in self._watched.items()
+            if watched.watch.terms and watched.watch.terms.meter_id == meter_id
+        ]
+
     def _heard(self, meter_id: str, heard: Heard) -> None:
         for channel, watched in self._watched.items():
             terms = watched.watch.terms
             if terms and terms.meter_id == meter_id and (reading := _reading(heard, channel)):
-                verdict = watched.watch.reading(reading, clock_trusted=self._clock.trusted)
+                verdict = watched.watch.reading(
+                    reading, clock_trusted=self._clock.trusted, signed_too=heard.telegram.signed_too
+                )
                 self._record(channel, verdict, terms)
                 self._await_readings(channel)
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lmn.faults import Damage, FaultLatch, MeterFault
+from lmn.faults import Damage, MeterFault
 from lmn.hdlc.bus import BusMaster
 from lmn.hdlc.frame import Frame, FrameReader, Kind
 from lmn.hdlc.member import ANSWER_WITHIN_S, Ask, Connect, Sleep
@@ -128,8 +128,8 @@ def test_a_meter_that_is_never_ready_is_given_up():
             causes.append(str(fault))
         yield Sleep(3600)
 
-    master = BusMaster(FaultLatch(causes.append), lambda: now)
-    master.add(METER_ID, conversation())
+    master = BusMaster(causes.append, lambda: now)
+    master.add(METER_ID, conversation(), causes.append)
     answers = {
         Kind.UNNUMBERED_INFORMATION: announcement(SERVER_ID),
         Kind.SET_NORMAL_RESPONSE_MODE: response(Kind.UNNUMBERED_ACKNOWLEDGE),

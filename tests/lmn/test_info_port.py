@@ -7,16 +7,16 @@ import pytest
 from lmn.emulator.info import emulate_info, replay_capture, replay_schedule
 from lmn.info import read_info_port
 from lmn.line import Line
-from tests.support.meters import METER_ID, Pty, frame_at, running
+from tests.support.meters import METER_ID, Faults, Pty, frame_at, running
 from tests.support.waiting import eventually
 
 
 class Listener:
     def __init__(self, path):
-        self.path, self.telegrams, self.faults = path, [], []
+        self.path, self.telegrams, self.faults = path, [], Faults()
 
     def run(self):
-        return running(read_info_port(str(self.path), self.telegrams.append, self.faults.append))
+        return running(read_info_port(str(self.path), self.telegrams.append, self.faults.note))
 
     async def hears(self, pty, seconds):
         """Repeats the telegram, as a meter does, since the port may not be open yet."""
@@ -38,13 +38,14 @@ async def test_a_port_may_appear_vanish_and_return(listener):
         await eventually(lambda: listener.faults)
         with Pty(listener.path) as pty:
             await listener.hears(pty, 1)
-        await eventually(lambda: len(listener.faults) == 2)
+            (missing,) = listener.faults
+            listener.faults.clear()
+        (gone,) = await eventually(lambda: listener.faults)
         with Pty(listener.path) as pty:
             await listener.hears(pty, 2)
-            assert len(listener.faults) == 2
-    assert "cannot be opened: No such file" in listener.faults[0]
-    assert "gone away" in listener.faults[1]
-    assert str(listener.path) not in "".join(listener.faults)
+    assert "cannot be opened: No such file" in missing
+    assert "gone away" in gone
+    assert str(listener.path) not in missing + gone
 
 
 async def test_a_link_may_be_pointed_at_another_port(listener):
@@ -65,7 +66,7 @@ async def test_bytes_from_before_the_opening_are_no_reading(listener):
     assert {telegram.seconds_index for telegram in listener.telegrams} == {2}
 
 
-async def test_noise_is_reported_once(listener):
+async def test_noise_is_reported_and_the_telegrams_between_are_heard(listener):
     damaged = frame_at(9).replace(b"EMH", b"EMX")
     with Pty(listener.path) as pty:
         async with listener.run():
@@ -73,6 +74,14 @@ async def test_noise_is_reported_once(listener):
                 await listener.hears(pty, seconds)
                 pty.write(damaged)
             assert listener.faults == ["a telegram is damaged: a frame's checksum is wrong"]
+
+
+async def test_a_silent_meter_is_reported(listener, monkeypatch):
+    monkeypatch.setattr("lmn.info.SILENT_AFTER_S", 0)
+    with Pty(listener.path) as pty:
+        async with listener.run():
+            await listener.hears(pty, 1)
+            assert await eventually(lambda: listener.faults) == ["no SML has come for 0 s"]
 
 
 async def test_a_plain_file_is_no_port(listener):

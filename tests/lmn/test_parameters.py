@@ -12,7 +12,6 @@ from lmn.emulator.parameters import MeterParameters, Variant
 from lmn.emulator.services import Credentials
 from lmn.emulator.signer import Signer
 from lmn.emulator.sml_server import answer_file
-from lmn.faults import FaultLatch
 from lmn.sml.attention import Attention, Code
 from lmn.sml.codec import SmlError, boolean, octets, unsigned
 from lmn.sml.parameters import VALUE, Answers, Request, read_answers, write_requests
@@ -124,11 +123,10 @@ attribute = st.sampled_from(
 @given(st.fixed_dictionaries(dict.fromkeys(range(2, 14), attribute)), st.booleans())
 def test_arbitrary_attributes_are_never_a_signed_reading(attributes, four_quadrant):
     names = [IMPORT, *objects.FOUR_QUADRANT * four_quadrant]
-    signing = Signing(SERVER_ID, bytes(64), names, FaultLatch(lambda _: None))
-    order, fetch = signing.requests()
+    signing = Signing(SERVER_ID, bytes(64), names)
+    order, fetch = signing.requests(())
     done = Attention(bytes.fromhex("8181c7c7") + Code.DONE.to_bytes(2))
-    with contextlib.suppress(SmlError):
-        assert list(signing.take(Answers(0, {order: done, fetch: attributes}))) == []
+    assert signing.take(Answers(0, {order: done, fetch: attributes})) == []
     with contextlib.suppress(SmlError):
         assert read_value(IMPORT, attributes).raw == attributes[VALUE]
 

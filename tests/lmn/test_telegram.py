@@ -2,7 +2,6 @@
 
 import pytest
 
-from lmn.faults import QUIET_S, FaultLatch
 from lmn.telegram import Telegram, Value, energy_register
 from profiles.meter_id import printed_id, server_id_of
 from profiles.meter_status import status_fault
@@ -63,12 +62,3 @@ def test_the_export_register_gets_the_status_that_came_with_the_import_register(
         Value("1-0:1.8.0*255", 1, -1, "Wh", 0x1C0504), Value("1-0:2.8.0*255", 2, -1, "Wh", None)
     )
     assert energy_register(telegram, export=True) == Value("1-0:2.8.0*255", 2, -1, "Wh", 0x1C0504)
-
-
-def test_a_passing_fault_is_new_again_only_after_a_quiet_time():
-    recorded = []
-    times = iter([0, QUIET_S - 1, 2 * QUIET_S - 2, 3 * QUIET_S])
-    faults = FaultLatch(recorded.append, lambda: next(times))
-    for cause in "abcd":
-        faults.passing("noise", cause)
-    assert recorded == ["a", "d"]

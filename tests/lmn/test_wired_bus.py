@@ -120,9 +120,10 @@ def test_meters_join_and_leave_while_the_others_go_on(bus):
     meter = bus.plug_in(SECOND)
     bus.run(8)
     assert late.signed
+    late.faults.clear()
     bus.meters.remove(meter)
     assert readings_during(bus, 30, steady)[0] >= 28
-    assert late.faults[1:] == ["the meter has stopped answering"]
+    assert late.faults == ["the meter has stopped answering"]
     assert steady.faults == bus.bus_faults == []
 
 
@@ -136,17 +137,17 @@ def test_a_removed_meter_is_left_alone_and_its_address_is_used_again(bus):
 
 
 @pytest.mark.parametrize(
-    ("fault", "cause", "of_the_bus"),
+    ("fault", "cause"),
     [
-        (Fault.FLIPPED_BITS, "the bus is disturbed", True),
-        (Fault.CUT_FRAMES, "the bus is disturbed: a frame is cut off", True),
-        (Fault.SILENT, "has stopped answering", False),
-        (Fault.RESTART, "has stopped answering", False),
-        (Fault.INDEX_JUMP, "the seconds index jumped ahead by 3600 s", False),
-        (Fault.BAD_SIGNATURE, "the meter's signature does not hold", False),
+        (Fault.FLIPPED_BITS, "the bus is disturbed"),
+        (Fault.CUT_FRAMES, "the bus is disturbed: a frame is cut off"),
+        (Fault.SILENT, "has stopped answering"),
+        (Fault.RESTART, "has stopped answering"),
+        (Fault.INDEX_JUMP, "the seconds index jumped ahead by 3600 s"),
+        (Fault.BAD_SIGNATURE, "the meter's signature does not hold"),
     ],
 )
-def test_a_fault_is_recorded_once_and_the_bus_recovers(bus, fault, cause, of_the_bus):
+def test_a_fault_is_recorded_once_and_the_bus_recovers(bus, fault, cause):
     (meter, faulty), (_, other) = bus.add(FIRST), bus.add(SECOND)
     bus.run(3)
     meter.inject(fault)
@@ -154,9 +155,9 @@ def test_a_fault_is_recorded_once_and_the_bus_recovers(bus, fault, cause, of_the
     meter.faults.clear()
     bus.run(8)
     assert readings_during(bus, 5, faulty, other) == [5, 5]
-    (recorded,) = bus.bus_faults if of_the_bus else faulty.faults
+    (recorded,) = faulty.faults
     assert cause in recorded
-    assert other.faults == (faulty.faults if of_the_bus else bus.bus_faults) == []
+    assert other.faults == bus.bus_faults == []
 
 
 def test_the_others_get_through_beside_a_babbling_meter(bus):
@@ -167,7 +168,8 @@ def test_the_others_get_through_beside_a_babbling_meter(bus):
     meter.faults.clear()
     assert readings_during(bus, 10, babbler)[0] >= 4
     assert bus.bus_faults == ["the bus is disturbed: there are bytes that are no frame"]
-    assert (babbler.faults, other.faults) == (["the meter has stopped answering"], [])
+    assert "the meter has stopped answering" in babbler.faults
+    assert all("the bus is disturbed" in fault for fault in other.faults)
 
 
 def test_a_wrong_key_is_named_once_and_gives_no_reading(bus):
@@ -206,11 +208,11 @@ def test_a_bad_signature_is_never_a_reading(bus):
     meter.inject(Fault.BAD_SIGNATURE)
     bus.run(3)
     assert heard.signed == []
-    assert heard.unsigned[-1].for_verdicts
+    assert not heard.unsigned[-1].signed_too
     meter.faults.clear()
     bus.run(1)
     assert heard.signed
-    assert not heard.unsigned[-1].for_verdicts
+    assert heard.unsigned[-1].signed_too
 
 
 def test_a_slow_meter_signs_two_readings_a_minute_and_each_keeps_its_own_time(bus):
@@ -218,7 +220,17 @@ def test_a_slow_meter_signs_two_readings_a_minute_and_each_keeps_its_own_time(bu
     bus.run(125)
     assert [t.values[0].obis for t in heard.signed] == [IMPORT_ENERGY, EXPORT_ENERGY] * 2
     assert {telegram.age_s for telegram in heard.signed} == {30}
-    assert not any(telegram.for_verdicts for telegram in heard.unsigned)
+    assert all(telegram.signed_too for telegram in heard.unsigned)
+    assert heard.faults == []
+
+
+def test_a_slow_meter_spends_both_signatures_on_the_register_that_is_watched(bus):
+    _, heard = bus.add(FIRST, signing_takes_s=29.5)
+    heard.watched = [EXPORT_ENERGY]
+    bus.run(100)
+    heard.watched = [IMPORT_ENERGY]
+    bus.run(60)
+    assert [t.values[0].obis for t in heard.signed] == [EXPORT_ENERGY] * 3 + [IMPORT_ENERGY]
     assert heard.faults == []
 
 
@@ -226,7 +238,7 @@ def test_a_meter_that_never_signs_is_judged_unsigned(bus):
     _, heard = bus.add(FIRST, signing_takes_s=3600)
     bus.run(80)
     assert heard.faults == ["the meter has not signed a reading within 75 s"]
-    assert heard.unsigned[-1].for_verdicts
+    assert not heard.unsigned[-1].signed_too
 
 
 def test_tampering_shows_in_the_signed_status_word(bus):

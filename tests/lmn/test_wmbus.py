@@ -196,7 +196,7 @@ def test_a_forged_counter_does_not_lock_the_meter_out():
 )
 def test_only_the_configured_meter_is_heard(meter_id, heard):
     receiver = Receiver(meter_id=meter_id)
-    assert receiver.energies(mode5(energy(1)), frame(b"\xa0neighbour")) == heard
+    assert receiver.energies(mode5(energy(1)), frame(b"\xa0neighbour", bytes(8))) == heard
     assert receiver.heard.faults == receiver.port_faults == []
 
 
@@ -206,10 +206,11 @@ async def test_a_stick_is_started_and_read_in_pieces(tmp_path):
         async with running(receiver.port.run()):
             assert await eventually(pty.read) == b"brc\r\nX21\r\n"
             pty.write(b"\xff" * 2000 + b"\r\nCMODE\r\nb2e44\r\n")
+            pty.write(f"b{flipped(format_a(SHORT), 20).hex()}\r\n".encode())
             for byte in f"b{format_a(SHORT).hex()}801C\r\n":
                 pty.write(byte.encode())
             assert await eventually(receiver.energies) == [77]
-    assert len(receiver.port_faults) == 1
+    assert receiver.heard.faults == ["a telegram cannot be read: a frame's checksum is wrong"]
 
 
 @given(st.binary(max_size=120), st.sampled_from([b"", b"\x78", b"\x7a", b"\x72", b"\x8c\0\0\x90"]))

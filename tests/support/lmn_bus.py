@@ -6,10 +6,10 @@ import random
 
 from lmn.emulator.lmn import QUIET_S, EmulatedBus
 from lmn.emulator.meter import EmulatedMeter
-from lmn.faults import FaultLatch
 from lmn.hdlc.bus import BAUD, BusMaster
 from lmn.wired.session import MeterSession
 from smgw.tls.certificates import make_identity
+from tests.support.meters import Faults
 
 KEY = bytes(range(16))
 
@@ -18,8 +18,11 @@ class Recorder:
     """A MeterListener that keeps what it is told."""
 
     def __init__(self, state=b""):
-        self.telegrams, self.faults, self.state = [], [], state
-        self.on_telegram, self.on_fault = self.telegrams.append, self.faults.append
+        self.telegrams, self.faults, self.state, self.watched = [], Faults(), state, []
+        self.on_telegram, self.on_fault = self.telegrams.append, self.faults.note
+
+    def watched_registers(self):
+        return self.watched
 
     def recall(self):
         return self.state
@@ -29,11 +32,11 @@ class Recorder:
 
     @property
     def signed(self):
-        return [telegram for telegram in self.telegrams if telegram.values[0].signature]
+        return [telegram for telegram in self.telegrams if telegram.is_signed]
 
     @property
     def unsigned(self):
-        return [telegram for telegram in self.telegrams if not telegram.values[0].signature]
+        return [telegram for telegram in self.telegrams if not telegram.is_signed]
 
 
 def nth_id(number):
@@ -43,7 +46,7 @@ def nth_id(number):
 class SimulatedBus:
     def __init__(self, seed=0):
         self.now = 1000.0
-        self.meters, self.bus_faults, self.wire = [], [], []
+        self.meters, self.bus_faults, self.wire = [], Faults(), []
         # Each may change what passes: bytes in, bytes out.
         self.to_meters = self.to_gateway = lambda data: data
         self.latency_s = lambda: 0.001
@@ -56,7 +59,7 @@ class SimulatedBus:
         return self.now
 
     def restart_gateway(self):
-        self.master = BusMaster(FaultLatch(self.bus_faults.append, self.clock), self.clock)
+        self.master = BusMaster(self.bus_faults.note, self.clock)
 
     def plug_in(self, meter_id, power_w=3600, key=KEY, **options):
         self.meters.append(
@@ -66,7 +69,8 @@ class SimulatedBus:
 
     def configure(self, meter_id, key=KEY, state=b""):
         recorder = Recorder(state)
-        self.master.add(meter_id, MeterSession(key, recorder, make_identity, self.clock).converse())
+        session = MeterSession(key, recorder, make_identity, self.clock)
+        self.master.add(meter_id, session.converse(), recorder.on_fault)
         return recorder
 
     def add(self, meter_id, **options):

@@ -27,6 +27,22 @@ def frame_at(seconds):
     return write_telegram(telegram_of(energy, seconds=seconds))
 
 
+class Faults(list):
+    """The first cause of each kind, as the gateway would record them."""
+
+    def __init__(self):
+        self._kinds = []
+
+    def note(self, fault):
+        if fault.kind not in self._kinds:
+            self._kinds.append(fault.kind)
+            self.append(str(fault))
+
+    def clear(self):
+        super().clear()
+        self._kinds.clear()
+
+
 class Pty:
     """The meter's end of a line whose other end is at `link`."""
 
