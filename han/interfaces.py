@@ -12,6 +12,7 @@ from typing import Protocol
 
 import ifaddr
 
+LOOPBACK = "lo"
 WATCH_INTERVAL_S = 5
 
 
@@ -36,9 +37,10 @@ def interface_of(address: str) -> str | None:
 
 def confine(sock: _Socket, interface: str) -> None:
     """Needs Linux 5.7, or CAP_NET_RAW before that. Raises OSError."""
-    if not hasattr(socket, "SO_BINDTODEVICE"):
-        raise OSError(0, "this system cannot bind a socket to an interface")
-    sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
+    try:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
+    except (AttributeError, OSError) as error:
+        raise OSError(0, f"cannot bind a socket to the interface {interface}: {error}") from None
 
 
 async def made_anew(address: str) -> None:

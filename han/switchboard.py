@@ -46,3 +46,15 @@ class Switchboard(asyncio.Protocol):
         self._deadline.cancel()
         self._transport.set_protocol(service)
         service.connection_made(self._transport)
+
+
+class HangUp(asyncio.Protocol):
+    """For a client that asks for a service which is not for it."""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        transport.close()
+
+
+def certificate_of(transport: asyncio.BaseTransport) -> bytes | None:
+    der: bytes | None = transport.get_extra_info("ssl_object").getpeercert(True)
+    return der

@@ -1,7 +1,9 @@
 """The HAN's listeners: HTTPS and MQTT, on one address or on one for each role."""
 
+import asyncio
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from functools import partial
 
 from aiohttp import web
 
@@ -9,16 +11,22 @@ from han.digest import DigestAuthenticator
 from han.login import login
 from han.mqtt.service import MqttService
 from han.principal import Principal, Role
+from han.proxy.socks import SocksEnvelope
 from han.routes import MAX_BODY_BYTES
+from han.switchboard import Switchboard
 from profiles.refusal import Refusal
 from smgw.config import Config, Endpoint
 from smgw.keys import Keys
+from smgw.signals import Signal
 from smgw.tasks import Tasks
 from smgw.tls.context import TlsContext, server_context
 from smgw.tls.listener import TlsListener
 from smgw.usecases.access import Access
 from smgw.usecases.pins import Pin, credential
 from smgw.web import start_runner
+
+# A switchboard's claim, which is first told the roles that the address serves.
+Claim = Callable[[Collection[Role], asyncio.Transport, int | None], asyncio.Protocol | None]
 
 
 class HanSide:
@@ -33,8 +41,11 @@ class HanSide:
     ) -> None:
         self._keys, self._tasks, self._access = keys, tasks, access
         self._digest, self._mqtt, self._seen = digest, mqtt, seen
-        # Taken when it starts.
+        # Both are taken when it starts.
         self.routes: list[web.AbstractRouteDef] = []
+        self.claims: list[Claim] = []
+        # With a client whose certificate no longer holds.
+        self.revoked: Signal[[Principal]] = Signal()
         self.https: dict[Role, TlsListener] = {}
         self.mqtt: dict[Role, TlsListener] = {}
         # All on the HAN. They are closed, and their clients are dropped, from here.
@@ -58,9 +69,15 @@ class HanSide:
         anybody = server_context(self._keys.tls, admit=lambda _: True, require_certificate=False)
         pinned = server_context(self._keys.tls, admit=lambda der: self._access.admit(der, roles))
         self.contexts += [anybody, pinned]
-        pairs = self._handshake_done if Role.DEVICE in roles else None
+        claims, devices = [partial(claim, roles) for claim in self.claims], Role.DEVICE in roles
+        shared = TlsListener(
+            anybody,
+            partial(Switchboard, claims, runner.server),
+            on_handshake=self._handshake_done if devices else None,
+            envelope_factory=SocksEnvelope if devices else None,
+        )
         for listeners, endpoint, listener in (
-            (self.https, https, TlsListener(anybody, runner.server, on_handshake=pairs)),
+            (self.https, https, shared),
             (self.mqtt, mqtt, TlsListener(pinned, self._mqtt.protocol)),
         ):
             self.listeners.append(listener)
@@ -77,6 +94,7 @@ class HanSide:
 
     def revoke(self, who: Principal, pin: Pin) -> None:
         self._mqtt.disconnect(who)
+        self.revoked(who)
         for listener in self.listeners:
             listener.drop(lambda der: der is not None and pin.matches(credential(der)))
 

@@ -15,7 +15,7 @@ class Leg(asyncio.Protocol):
         self.lost: asyncio.Future[Exception | None] = asyncio.get_running_loop().create_future()
         self._early = early
         self._other: Leg | None = None
-        self._said_all = False
+        self.said_all = False
         self._silence: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -27,7 +27,7 @@ class Leg(asyncio.Protocol):
         self.transport.resume_reading()
         if self._early:
             self.data_received(self._early)
-        if self._said_all:
+        if self.said_all:
             self.eof_received()
 
     def data_received(self, data: bytes) -> None:
@@ -38,10 +38,10 @@ class Leg(asyncio.Protocol):
             self._expect_more()
 
     def eof_received(self) -> bool:
-        self._said_all = True
+        self.said_all = True
         if other := self._other:
             other.transport.write_eof()
-            if other._said_all:
+            if other.said_all:
                 self.transport.close()
             else:
                 other._expect_more()
@@ -67,9 +67,12 @@ class Leg(asyncio.Protocol):
         self._silence = loop.call_later(HALF_CLOSED_TIMEOUT_S, self.transport.close)
 
 
-async def relay(one: Leg, other: Leg) -> Exception | None:
-    """Returns when the channel has ended, with the fault that ended it, if one did."""
+async def relay(one: Leg, other: Leg) -> tuple[Leg, Exception | None]:
+    """Returns when the channel has ended: the leg that ended it, and its fault if it had one."""
     one.join(other)
     other.join(one)
-    lost, _ = await asyncio.wait([one.lost, other.lost], return_when=asyncio.FIRST_COMPLETED)
-    return lost.pop().result()
+    await asyncio.wait([one.lost, other.lost], return_when=asyncio.FIRST_COMPLETED)
+    lost, left = (one, other) if one.lost.done() else (other, one)
+    fault = lost.lost.result()
+    # An orderly end begins with the side that is first to say its last.
+    return left if left.said_all and not fault else lost, fault

@@ -10,7 +10,7 @@ import logging
 import socket
 from collections.abc import Callable, Hashable, Sequence
 
-from han.interfaces import made_anew
+from han.interfaces import LOOPBACK, confine, interface_of, made_anew
 from smgw.tls.context import TlsContext
 from smgw.tls.sockets import bind
 from smgw.tls.transport import Envelope, Timeouts, TlsConnection
@@ -86,17 +86,24 @@ class TlsListener:
         self._identified = _Pool(max_connections)
         self._pools: dict[TlsConnection, _Pool] = {}
 
-    async def start(self, hosts: Sequence[str], port: int, *, confined: bool = False) -> None:
-        """Listens on one port at every host; 0 picks a free one. An OSError names the address.
-
-        If `confined`, an address can be reached through its own interface only.
-        """
+    async def start(self, hosts: Sequence[str], port: int) -> None:
+        """Listens on one port at every host; 0 picks a free one. An OSError names the address."""
         self._open = True
-        for listening in await bind(hosts, port, confined):
-            address, self.port = listening.getsockname()[:2]
-            server = await self._serve(listening)
-            if confined:
+        for listening in await bind(hosts, port):
+            self.port = listening.getsockname()[1]
+            await self._serve(listening)
+
+    def confine(self) -> None:
+        """From now on each address is reached through its own interface only. Raises OSError."""
+        for server in self._servers:
+            [listening] = server.sockets
+            address = socket.getnameinfo(listening.getsockname(), socket.NI_NUMERICHOST)[0]
+            if (interface := interface_of(address)) and interface != LOOPBACK:
+                confine(listening, interface)
                 self._watchers.append(asyncio.create_task(self._follow(address, server)))
+        # Who is in already may have come another way.
+        for connection in list(self._pools):
+            connection.abort()
 
     def drop(self, predicate: Callable[[bytes | None], bool]) -> None:
         """Ends the connections whose certificate matches, also one admitted a moment ago."""
@@ -125,16 +132,17 @@ class TlsListener:
         return server
 
     async def _follow(self, address: str, server: asyncio.Server) -> None:
+        """A socket cannot move to a new interface without privileges, so it is replaced."""
         while True:
             await made_anew(address)
-            try:
-                [listening] = await bind([address], self.port, confined=True)
-            except OSError as error:
-                log.error("%s", error.strerror)
-            else:
+            if server.is_serving():
                 self._servers.remove(server)
                 server.close()
+            try:
+                [listening] = await bind([address], self.port, interface_of(address))
                 server = await self._serve(listening)
+            except OSError as error:
+                log.error("%s", error.strerror)
 
     def _accept(self) -> asyncio.BaseProtocol:
         return TlsConnection(

@@ -7,7 +7,7 @@ import socket
 from collections.abc import Sequence
 from typing import Any
 
-from han.interfaces import confine, interface_of
+from han.interfaces import confine
 
 _TCP_OPTIONS = {
     "TCP_NODELAY": 1,
@@ -21,7 +21,9 @@ _TCP_OPTIONS = {
 _NO_SUCH_ADDRESS = (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT)
 
 
-async def bind(hosts: Sequence[str], port: int, confined: bool) -> list[socket.socket]:
+async def bind(
+    hosts: Sequence[str], port: int, interface: str | None = None
+) -> list[socket.socket]:
     """Listening sockets that share a port number: all of them, or none and an OSError."""
     loop = asyncio.get_running_loop()
     sockets: dict[Any, socket.socket] = {}
@@ -33,7 +35,7 @@ async def bind(hosts: Sequence[str], port: int, confined: bool) -> list[socket.s
                     try:
                         if address not in sockets:
                             sockets[address] = undo.enter_context(
-                                _listen(family, address, port, confined)
+                                _listen(family, address, port, interface)
                             )
                     except OSError as error:
                         # "localhost" also means ::1 on a machine that has no IPv6.
@@ -57,14 +59,16 @@ def tune(tcp: socket.socket) -> None:
             tcp.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
-def _listen(family: socket.AddressFamily, address: Any, port: int, confined: bool) -> socket.socket:
+def _listen(
+    family: socket.AddressFamily, address: Any, port: int, interface: str | None
+) -> socket.socket:
     with contextlib.ExitStack() as undo:
         tcp = undo.enter_context(socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP))
         tune(tcp)
         tcp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         if family == socket.AF_INET6:
             tcp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
-        if confined and (interface := interface_of(address[0])):
+        if interface:
             confine(tcp, interface)
         tcp.bind((address[0], port, *address[2:]))
         tcp.listen()
