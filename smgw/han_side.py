@@ -10,6 +10,7 @@ from aiohttp import web
 from han.digest import DigestAuthenticator
 from han.login import login
 from han.mqtt.service import MqttService
+from han.pipelining import BoundedHandler
 from han.principal import Principal, Role
 from han.proxy.socks import SocksEnvelope
 from han.routes import MAX_BODY_BYTES
@@ -72,7 +73,7 @@ class HanSide:
         claims, devices = [partial(claim, roles) for claim in self.claims], Role.DEVICE in roles
         shared = TlsListener(
             anybody,
-            partial(Switchboard, claims, runner.server),
+            partial(Switchboard, claims, partial(BoundedHandler, runner.server)),
             on_handshake=self._handshake_done if devices else None,
             envelope_factory=SocksEnvelope if devices else None,
         )

@@ -58,7 +58,7 @@ class TlsListener:
     """`on_handshake` gets the certificate of a client that has proved its key, or None.
 
     It runs before the connection's protocol is made. `max_connections` counts those with a
-    certificate.
+    certificate. Where the context admits strangers, `is_known` keeps them from counting there.
     """
 
     def __init__(
@@ -68,6 +68,7 @@ class TlsListener:
         *,
         on_handshake: Callable[[bytes | None], None] | None = None,
         max_connections: int = 512,
+        is_known: Callable[[bytes], bool] = bool,
         timeouts: Timeouts = _TIMEOUTS,
         envelope_factory: Callable[[], Envelope] | None = None,
     ) -> None:
@@ -75,6 +76,7 @@ class TlsListener:
         self._context = context
         self._protocol_factory = protocol_factory
         self._on_handshake = on_handshake
+        self._is_known = is_known
         self._timeouts = timeouts
         self._envelope_factory = envelope_factory
         self._open = False
@@ -162,7 +164,10 @@ class TlsListener:
             self._move(connection, self._shaking_hands if engine.session else self._silent)
             return
         certificate = engine.peer_certificate
-        self._move(connection, self._identified if certificate else self._anonymous, certificate)
+        if certificate and self._is_known(certificate):
+            self._move(connection, self._identified, certificate)
+        else:
+            self._move(connection, self._anonymous)
         if self._on_handshake:
             self._on_handshake(certificate)
         if not connection.closing:
