@@ -1,6 +1,7 @@
 """Point lists: an operator's table of commands and values, as a TOML file."""
 
 import codecs
+import re
 import tomllib
 from importlib import resources
 from zoneinfo import ZoneInfo
@@ -63,7 +64,7 @@ def check_line(line: Iec101Line) -> None:
 def _text(data: bytes) -> str:
     is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return data.decode("utf-16" if is_utf16 else "utf-8-sig")
+        return re.sub(r"\r\n?", "\n", data.decode("utf-16" if is_utf16 else "utf-8-sig"))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise Invalid(f"line {line} is not UTF-8; save the file as UTF-8") from None

@@ -103,10 +103,12 @@ def test_a_command_is_held_against_its_list(body, expected):
         assert EISMAN.value_of(command) == expected
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_list_saved_on_windows_is_the_same(encoding):
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-8", "\r")]
+)
+def test_a_list_is_the_same_however_it_was_saved(encoding, newline):
     text = (resources.files("han.links.iec101") / "lists/eisman-2016.toml").read_text("utf-8")
-    saved = text.replace("\n", "\r\n").encode(encoding)
+    saved = text.replace("\n", newline).encode(encoding)
     assert point_list.parse(saved) == point_list.shipped("eisman-2016")
 
 
