@@ -36,9 +36,9 @@ def gateway(tmp_path, field):
         yield gateway
 
 
-def device(point_list="eisman-2016", rated_power_w=RATED_W, **link):
+def device(point_list="eisman-2016", **link):
     link = {"port": "rs485", "point_list": point_list, **link}
-    return {"link": {"iec101": link}, "rated_power_w": rated_power_w}
+    return {"link": {"iec101": link}, "rated_power_w": RATED_W}
 
 
 def connect(gateway, field, name="eisman-2016", addresses=None, timeout_ms=5000):
@@ -203,7 +203,7 @@ def test_a_bad_link_is_refused_when_it_is_configured(gateway, field):
         assert refusal("devices/a", device()).endswith("rs485 is in use by another program")
     ok(gateway.wan.put("/v1/devices/a", json=device()))
     for body, start in [
-        (device(rated_power_w=None), "422 rated_power_w: is required"),
+        ({"link": device()["link"]}, "422 rated_power_w: is required"),
         (device(port="com9"), "422 link.iec101.port: com9 is not a serial port"),
         (device("eisman"), "422 link.iec101.point_list: must be one of eisman-2016"),
         (device(link_address=255), "422 link.iec101.link_address: must be from 0 to 254"),
