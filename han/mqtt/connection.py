@@ -3,6 +3,7 @@
 import asyncio
 import functools
 import logging
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -28,6 +29,8 @@ CONNECT_DEADLINE_S = 10.0
 # MQTT-3.1.2-24
 KEEP_ALIVE_FACTOR = 1.5
 MAX_UNSENT_BYTES = 512 * 1024
+# Each SUBSCRIBE repeats all open notices. The next one waits this many times as long as that took.
+_REST_FACTOR = 9
 
 logger = logging.getLogger(__name__)
 
@@ -55,7 +58,7 @@ class Connection:
         self._gate = Gate()
         self._loop = asyncio.get_running_loop()
         self._patience_s: float | None = CONNECT_DEADLINE_S
-        self.last_heard = self._loop.time()
+        self.last_heard = self._rested_at = self._loop.time()
 
     async def run(self) -> None:
         cause = "the gateway failed to handle a packet"
@@ -172,6 +175,11 @@ class Connection:
         wishes: list[tuple[str, int]] = request.payload.topics
         if not 1 <= len(wishes) <= MAX_FILTERS or any(qos > 2 for _, qos in wishes):
             raise Violation(f"sent a SUBSCRIBE without 1 to {MAX_FILTERS} valid filters")
+        if (rest_s := self._rested_at - self._loop.time()) > 0:
+            await asyncio.sleep(rest_s)
+            if self.closed:
+                return
+        started = time.thread_time()
         codes = await self._hub.subscribe(attachment.session, wishes)
         self._reply(SubackPacket.build(request.variable_header.packet_id, codes))
         granted = {
@@ -181,6 +189,7 @@ class Connection:
         }
         if granted:
             self._hub.catch_up(attachment, granted)
+        self._rested_at = self._loop.time() + (time.thread_time() - started) * _REST_FACTOR
 
     def _reply(self, answer: Any) -> None:
         if self._wire.unsent_bytes() > MAX_UNSENT_BYTES:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import socket
+import time
 
 import aiohttp
 import paho.mqtt.client as paho
@@ -221,6 +222,21 @@ async def test_a_flood_of_packets_takes_turns_with_other_clients(bench):
     await eventually(lambda: WALLBOX in bench.host.signs_of_life)
     await other.settle()
     assert len(bench.host.signs_of_life) < 30_000
+
+
+async def test_a_client_that_keeps_subscribing_rests_longer_than_it_works(bench):
+    began = []
+
+    def costly(who, wants, send):
+        began.append(time.monotonic())
+        until = time.thread_time() + 0.01
+        while time.thread_time() < until:
+            pass
+
+    bench.host.subscribed = costly
+    await bench.raw("wallbox", connect_packet() + subscribe_packet(NOTICE) * 2)
+    await eventually(lambda: len(began) == 2)
+    assert began[1] - began[0] > 0.09
 
 
 async def test_stop_does_not_wait_for_clients(bench, transport):
