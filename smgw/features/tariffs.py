@@ -17,6 +17,7 @@ async def install(core: Core, settings: None) -> None:
     )
     stages.announce_all()
     core.metering.telegram.connect(tariffs.count)
+    core.tariffs_of.connect(lambda who, found: found.extend(stages.listing(who)["tariffs"]))
     core.wan.routes += collection_routes("tariffs", "id", Tariff, tariffs)
     core.han.routes += tariff_routes(stages)
     at_stop = AsyncExitStack()
