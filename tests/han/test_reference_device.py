@@ -8,9 +8,11 @@ import pytest
 from click.testing import CliRunner
 
 from han.reference_device import Declined, ReferenceDevice, main
-from tests.support.gateway import ok
+from tests.support.gateway import ProcessGateway, ok
+from tests.support.netns import Machine, needs_namespaces
 from tests.support.waiting import PATIENCE_S, wait_for
 
+COMMAND = [sys.executable, "-m", "han.reference_device"]
 FIRMWARE = bytes(range(256)) * 2000
 
 
@@ -97,7 +99,7 @@ def test_it_does_not_start_under_another_devices_id(start):
 
 def test_the_command_shows_its_qr_text_and_waits_until_the_gwa_has_it(gateway):
     place = ["--host", "127.0.0.1", "--mqtt-port", str(gateway.mqtt_port)]
-    command = [sys.executable, "-m", "han.reference_device", *options(gateway), *place]
+    command = [*COMMAND, *options(gateway), *place]
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as run:
@@ -116,3 +118,15 @@ def test_the_command_does_not_talk_to_another_gateway(gateway):
     arguments = [*options(gateway)[:-1], gateway.gwa.certificate, "--host", "127.0.0.1"]
     result = CliRunner().invoke(main, [*map(str, arguments), "--mqtt-port", str(gateway.mqtt_port)])
     assert (result.exit_code, "certificate verify failed" in result.stderr) == (1, True)
+
+
+@needs_namespaces
+def test_the_command_finds_the_gateway_and_its_ports_by_mdns(tmp_path):
+    with ProcessGateway(tmp_path) as gateway:
+        gateway.add_device()
+    with Machine() as machine:
+        gateway.prefix = machine.prefix
+        with gateway:
+            arguments = [*options(gateway), "--interface", "127.0.0.1"]
+            device = machine.start(*COMMAND, *arguments, stdout=subprocess.PIPE, text=True)
+            assert any(line.startswith("limit ") for line in device.stdout)

@@ -5,7 +5,6 @@ import json
 import random
 import re
 import shutil
-import socket
 import subprocess
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from smgw.file_folder import MIB
 from smgw.usecases import files
 from tests.support.file_server import FileServer
 from tests.support.gateway import ThreadGateway, ok
-from tests.support.tls import party, stdlib_client
+from tests.support.tls import party
 from tests.support.waiting import wait_for
 from wan import file_routes
 
@@ -220,10 +219,7 @@ def test_a_name_cannot_leave_its_folder(gateway, device):
 
 
 def begin_upload(gateway, header, body=b""):
-    plain = socket.create_connection(("127.0.0.1", gateway.wan_port))
-    tls = stdlib_client(gateway.tls_pem, gateway.gwa).wrap_socket(
-        plain, server_hostname="127.0.0.1"
-    )
+    tls = gateway.socket(gateway.wan_port, gateway.gwa)
     tls.sendall(f"PUT {PLACE} HTTP/1.1\r\nHost: x\r\n{header}\r\n\r\n".encode() + body)
     return tls
 
