@@ -16,10 +16,12 @@ from smgw import features
 from smgw.config import Config, load_config
 from smgw.folder import Folder, FolderError, sync_directory, write_durably
 from smgw.keys import create_keys, load_keys
+from smgw.security_module import Token
 from smgw.store.appender import start_log
 from smgw.store.database import connect
 
 WAN_PORT, HAN_PORT, MQTT_PORT = 9443, 8443, 8883
+_EXAMPLE_URL = '#gwa_url = "https://gwa.example:9444/"'
 
 _TEMPLATE = """\
 # The gateway's local configuration. `smgw check` tests it; a change takes effect at the next start.
@@ -36,6 +38,15 @@ gwa_certificate = "gwa.crt"
 # Where the gateway listens for the GWA: one address or a list. Without a port it does not listen.
 address = {address}
 {wan_port}
+# Where the gateway dials the GWA. It then needs no port.
+{gwa_url}
+# It pings after this much silence, and dials again if half as long passes without an answer.
+#keepalive_s = 60
+# With `on_demand` it dials only when woken at this UDP port of `address`, and once a day.
+#wakeup_port = 9445
+#on_demand = false
+# How long a wake-up keeps the line open.
+#stay_s = 300
 # Refuse profiles and withdrawals that the GWA has not signed.
 #require_signed_profiles = false
 # After this long without a request, the log notes that the GWA is silent.
@@ -58,6 +69,9 @@ mqtt_port = {mqtt_port}
 [log]
 # How long records are kept after their measure has ended. § 14a EnWG asks for two years.
 #retention_days = 731
+
+# Keep the evidence key in a PKCS#11 token. If it is in a file, the next start replaces it.
+{security_module}
 """
 
 
@@ -77,10 +91,19 @@ class Blueprint:
     mqtt_port: int = MQTT_PORT
     serial_ports: Mapping[str, str] = field(default_factory=dict)
     gateway_id: str = field(default_factory=_new_gateway_id)
+    gwa_url: str | None = None
+    token: Token | None = None
 
 
 def toml_text(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
+
+
+def _security_module(token: Token | None) -> str:
+    shown = token or Token(Path("/usr/lib/softhsm/libsofthsm2.so"), "smgw", Path("keys/pin.secret"))
+    values = {"module": shown.module, "token": shown.label, "pin_file": shown.pin_file}
+    lines = (f"{key} = {toml_text(str(value))}" for key, value in values.items())
+    return "\n".join(("" if token else "#") + line for line in ("[security_module]", *lines))
 
 
 def _configuration(plan: Blueprint) -> str:
@@ -89,6 +112,8 @@ def _configuration(plan: Blueprint) -> str:
         gateway_id=toml_text(plan.gateway_id),
         address=toml_text(plan.address),
         wan_port=f"#port = {WAN_PORT}" if plan.wan_port is None else f"port = {plan.wan_port}",
+        gwa_url=f"gwa_url = {toml_text(plan.gwa_url)}" if plan.gwa_url else _EXAMPLE_URL,
+        security_module=_security_module(plan.token),
         han_port=plan.han_port,
         mqtt_port=plan.mqtt_port,
         serial_ports="\n".join(ports) or '#info = "/dev/ttyUSB0"',

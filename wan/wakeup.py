@@ -3,7 +3,7 @@
 import asyncio
 import re
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable, Iterable
 from hashlib import sha256
 from typing import Any
 
@@ -82,13 +82,13 @@ class WakeUpListener(asyncio.DatagramProtocol):
     def __init__(
         self,
         gateway_id: str,
-        gwa: Callable[[], x509.Certificate],
+        signers: Callable[[], Iterable[x509.Certificate]],
         now: Callable[[], Micros],
         latest: int,
     ) -> None:
         """`latest` is the time in the last packet that was taken. Only a later one counts."""
         self._addressee = recipient(gateway_id)
-        self._gwa = gwa
+        self._signers = signers
         self._now = now
         self._latest = latest
         # Newest first, so that what a flood left behind does not delay a real packet.
@@ -101,14 +101,14 @@ class WakeUpListener(asyncio.DatagramProtocol):
             self._unchecked.append((time, data))
             self._arrived.set()
 
-    async def run(self, woken: Callable[[int], Awaitable[None]]) -> None:
+    async def run(self, woken: Callable[[int], None]) -> None:
         """Calls `woken` with the time in each good packet, until it is cancelled."""
         while True:
             while not self._unchecked:
                 self._arrived.clear()
                 await self._arrived.wait()
             time, data = self._unchecked.pop()
-            if time > self._latest and is_signed_by(data, self._gwa()):
+            if time > self._latest and any(is_signed_by(data, each) for each in self._signers()):
                 self._latest = time
-                await woken(time)
+                woken(time)
             await asyncio.sleep(1 / CHECKS_PER_S)

@@ -5,9 +5,11 @@ from contextlib import AsyncExitStack, suppress
 
 from aiohttp import web
 
+from audit.certificates import load_certificates
 from smgw.tls.certificates import make_identity
 from smgw.tls.context import client_context, server_context
 from smgw.tls.listener import TlsListener
+from tests.support.waiting import PATIENCE_S
 from wan.dial.dialer import Dialer, Timing
 from wan.gwa.hub import Hub
 
@@ -19,13 +21,21 @@ class Network(AsyncExitStack):
         super().__init__()
         self.gwa = make_identity("gwa")
 
-    async def hub(self, port=0, **options):
+    async def hub(self, port=0, identity=None, **options):
         hub = await self.enter_async_context(Hub(**options))
-        return hub, await self.listen(hub, server_context([self.gwa], admit=hub.knows), port)
+        return hub, await self.listen(
+            hub, server_context([identity or self.gwa], admit=hub.knows), port
+        )
 
-    async def listen(self, hub, context, port=0, host="127.0.0.1"):
+    async def hub_for(self, gateway, party=None):
+        """A hub that knows a real gateway, and its URL."""
+        hub, port = await self.hub(identity=(party or gateway.gwa).identity)
+        pin(hub, gateway)
+        return hub, f"https://127.0.0.1:{port}/"
+
+    async def listen(self, hub, context, port=0):
         listener = TlsListener(context, hub.accept)
-        await listener.start([host], port)
+        await listener.start(["127.0.0.1"], port)
         self.push_async_callback(listener.close)
         return listener.port
 
@@ -105,3 +115,15 @@ class Wire:
                     await writer.drain()
         if writer not in self._dead:
             writer.close()
+
+
+async def ask(hub, gateway, method, path, **options):
+    """The status and the JSON of one request through the hub."""
+    async with asyncio.timeout(PATIENCE_S):
+        await hub.connected(gateway.id)
+        async with hub.session(gateway.id).request(method, path, **options) as response:
+            return response.status, await response.json(content_type=None)
+
+
+def pin(hub, gateway):
+    hub.pin(gateway.id, load_certificates(gateway.tls_pem.read_bytes()))

@@ -63,15 +63,12 @@ def test_stale_foreign_and_damaged_packets_are_not(gwa):
 async def listening(gwa):
     woken, checks, certificate = [], [], gwa.certificate
 
-    async def wake(time):
-        woken.append(time)
-
     def pinned():
         checks.append(1)
-        return certificate
+        return [certificate]
 
     listener = wakeup.WakeUpListener(ID, pinned, lambda: NOW, latest=TIME - 5)
-    task = asyncio.create_task(listener.run(wake))
+    task = asyncio.create_task(listener.run(woken.append))
     yield listener, woken, checks
     task.cancel()
 
