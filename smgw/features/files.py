@@ -21,13 +21,13 @@ DEFAULT_QUOTA_MIB = 512
 TEMPLATE = f"""\
 [files]
 # The disk space that the files of all devices may take together.
-# quota_mib = {DEFAULT_QUOTA_MIB}
+#quota_mib = {DEFAULT_QUOTA_MIB}
 
 # A server from which the GWA may have files fetched: only below this URL, and only if it shows
 # one of the certificates in this file.
-# [files.servers.firmware]
-# url = "https://files.example.org/firmware/"
-# certificate = "firmware-server.pem"
+#[files.servers.firmware]
+#url = "https://files.example.org/firmware/"
+#certificate = "firmware-server.pem"
 """
 
 
