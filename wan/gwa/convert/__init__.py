@@ -1,0 +1,1 @@
+"""From the files and words that people write to control profiles."""
