@@ -17,8 +17,6 @@ from profiles.schema.meter_signature_pb2 import MeterSignature
 from profiles.schema.profile_pb2 import Direction
 from profiles.schema.verdict_pb2 import Reading
 
-CURVE = assumed.SIGNATURE_CURVE
-
 _MESSAGE_BYTES = 96
 _ID_BYTES = 14
 _HEAD = struct.Struct(f"<{_ID_BYTES}sII")

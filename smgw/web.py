@@ -86,6 +86,9 @@ async def start_runner(
         # Long polls and exports end with their client.
         handler_cancellation=True,
         auto_decompress=False,
+        # The defaults let each connection hold a megabyte of headers.
+        max_headers=64,
+        max_field_size=4096,
         keepalive_timeout=IDLE_CONNECTION_S,
         shutdown_timeout=0.2,
     )

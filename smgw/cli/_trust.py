@@ -6,11 +6,10 @@ from typing import Any, TypeVar
 
 import click
 from cryptography import x509
-from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import load_der_public_key
 
 from audit.certificates import load_certificates, pem_blocks
-from audit.meter_signature import CURVE
+from audit.meter_signature import public_key_from
 from audit.witnesses import Anchors, key_bytes
 from smgw.cli._options import FILE
 
@@ -65,5 +64,5 @@ def _der_key(data: bytes) -> list[bytes]:
 def _printed_key(data: bytes) -> list[bytes]:
     """A meter's key as hex digits, the way it stands on the meter."""
     point = bytes.fromhex("".join(data.decode("utf-8-sig").replace(":", " ").split()))
-    point = point if len(point) % 2 else b"\x04" + point
-    return [key_bytes(ec.EllipticCurvePublicKey.from_encoded_point(CURVE, point))]
+    # With or without the byte that marks an uncompressed point.
+    return [key_bytes(public_key_from(point[len(point) % 2 :]))]

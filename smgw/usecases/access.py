@@ -57,6 +57,10 @@ class Access:
             self.denied("this address does not serve its role", who)
         return who.role in roles
 
+    def is_pinned(self, der: bytes) -> bool:
+        """Records nothing."""
+        return self._pins.find(credential(der)) is not None
+
     def would_pair(self, der: bytes) -> bool:
         """Whether this may be a device's first connection."""
         shown = credential(der)
