@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+# The kind of fault after which a meter's seconds cannot be compared with its earlier ones.
+INDEX_JUMP = "index"
+
 
 class Damage(NamedTuple):
     """Stands in a decoder's output where something could not be read."""

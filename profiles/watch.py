@@ -130,6 +130,11 @@ class Watch:
         self._judged = True
         return verdict
 
+    def index_jumped(self) -> None:
+        """A jump of a few seconds would pass for delay here, and still bend a short interval."""
+        if self._first:
+            self._doubt = self._doubt or Doubt.CLOCK
+
     def clock_stepped(self, now: Micros) -> Verdict | None:
         """Times from before the step cannot be compared with those after it."""
         verdict = None

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NoReturn
 
-from lmn.faults import MeterFault
+from lmn.faults import INDEX_JUMP, MeterFault
 from lmn.hdlc.member import Sleep, Talk
 from lmn.listener import MeterListener
 from lmn.obis import obis_text
@@ -117,7 +117,9 @@ class MeterSession:
     def _index_has_jumped(self, index: int, asked: float) -> bool:
         if jump_s := self._seconds.jump_s(index, asked, self._clock()):
             way = "ahead" if jump_s > 0 else "back, or stood still,"
-            self.on_fault(MeterFault("index", f"the seconds index jumped {way} by {abs(jump_s)} s"))
+            self.on_fault(
+                MeterFault(INDEX_JUMP, f"the seconds index jumped {way} by {abs(jump_s)} s")
+            )
         return bool(jump_s)
 
     def _values(self, registers: list[Request], answers: Answers) -> tuple[Value, ...]:

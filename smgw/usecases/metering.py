@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from audit.schema.record_pb2 import METER_FAULT, METER_RECOVERED, Record
 from han.principal import Principal
+from lmn.faults import INDEX_JUMP
 from lmn.telegram import Telegram
 from profiles.meter_status import status_fault
 from profiles.schema.setup_pb2 import Meter
@@ -57,6 +58,7 @@ class Metering:
         self.telegram: Signal[[str, Heard]] = Signal()
         # Only the registers that it has signed, and perhaps some time ago.
         self.signed: Signal[[str, Heard]] = Signal()
+        self.index_jumped: Signal[[str]] = Signal()
         self.watched_registers: Callable[[str], Collection[str]] = lambda meter_id: ()
         meters.removing.connect(lambda meter_id, change: change.delete(MEMORY, meter_id))
         meters.changed.connect(self._meter_changed)
@@ -98,6 +100,8 @@ class Metering:
         self.telegram(meter_id, heard)
 
     def fault(self, meter_id: str, cause: str, kind: str = "") -> None:
+        if kind == INDEX_JUMP:
+            self.index_jumped(meter_id)
         faults = self._faults.setdefault(meter_id, _Faults({}, 0))
         faults.last_reported = self._clock.monotonic()
         if (kind := kind or cause) not in faults.causes:

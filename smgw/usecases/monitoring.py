@@ -55,6 +55,7 @@ class Monitoring:
         meters.changed.connect(lambda *_: self._follow_all())
         metering.telegram.connect(self._heard)
         metering.signed.connect(self._heard)
+        metering.index_jumped.connect(self._index_jumped)
         metering.watched_registers = self._watched_registers
         timers.clock_stepped.connect(lambda _: self._clock_stepped())
 
@@ -112,22 +113,30 @@ class Monitoring:
                 )
         return None
 
+    def _watches_of(self, meter_id: str) -> dict[Channel, Watch]:
+        return {
+            channel: watched.watch
+            for channel, watched in self._watched.items()
+            if watched.watch.terms and watched.watch.terms.meter_id == meter_id
+        }
+
     def _watched_registers(self, meter_id: str) -> list[str]:
         return [
             EXPORT_ENERGY if channel.direction == PRODUCTION else IMPORT_ENERGY
-            for channel, watched in self._watched.items()
-            if watched.watch.terms and watched.watch.terms.meter_id == meter_id
+            for channel in self._watches_of(meter_id)
         ]
 
     def _heard(self, meter_id: str, heard: Heard) -> None:
-        for channel, watched in self._watched.items():
-            terms = watched.watch.terms
-            if terms and terms.meter_id == meter_id and (reading := _reading(heard, channel)):
-                verdict = watched.watch.reading(
-                    reading, clock_trusted=self._clock.trusted, signed_too=heard.telegram.signed_too
-                )
-                self._record(channel, verdict, terms)
+        trusted, signed_too = self._clock.trusted, heard.telegram.signed_too
+        for channel, watch in self._watches_of(meter_id).items():
+            if reading := _reading(heard, channel):
+                verdict = watch.reading(reading, clock_trusted=trusted, signed_too=signed_too)
+                self._record(channel, verdict, watch.terms)
                 self._await_readings(channel)
+
+    def _index_jumped(self, meter_id: str) -> None:
+        for watch in self._watches_of(meter_id).values():
+            watch.index_jumped()
 
     def _await_readings(self, channel: Channel) -> None:
         watch = self._watched[channel].watch

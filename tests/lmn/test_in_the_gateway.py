@@ -6,10 +6,12 @@ import sys
 
 import pytest
 
+from lmn.faults import INDEX_JUMP
+from lmn.telegram import Value
 from tests.support import wmbus
 from tests.support.gateway import ProcessGateway, ThreadGateway, ok, smgw
 from tests.support.lmn_bus import KEY, nth_id
-from tests.support.meters import METER_ID, Pty
+from tests.support.meters import METER_ID, Pty, telegram_of
 from tests.support.waiting import wait_for
 
 WIRED = {"interface": "LMN", "port": "bus", "key": KEY.hex()}
@@ -136,6 +138,27 @@ def test_a_radio_telegram_cannot_be_replayed_after_a_restart(tmp_path):
         gateway.wait_for("METER_RECOVERED")
         assert energy() == [4]
         assert ["replay" in each["reason"] for each in gateway.log("METER_FAULT")] == [True]
+
+
+def test_a_small_jump_of_the_seconds_index_spoils_only_its_own_interval(tmp_path):
+    def hear(index):
+        energy = Value("1-0:1.8.0*255", 10 * index + 1, -1, "Wh", None)
+        gateway.call(lambda core: core.metering.heard(METER_ID, telegram_of(energy, seconds=index)))
+
+    with (
+        Pty(tmp_path / "eye"),
+        ThreadGateway(tmp_path, serial={"eye": tmp_path / "eye"}) as gateway,
+    ):
+        ok(gateway.wan.put(f"/v1/meters/{METER_ID}", json={"interface": "INFO", "port": "eye"}))
+        gateway.add_device(meter_id=METER_ID)
+        gateway.order("limit", 9000, monitoring={"interval_s": 5, "grace_s": 0})
+        hear(100)
+        gateway.call(lambda core: core.metering.fault(METER_ID, "jumped", INDEX_JUMP))
+        for index in (108, 113):
+            gateway.advance(5)
+            hear(index)
+        verdicts = gateway.log("LIMIT_KEPT,LIMIT_UNVERIFIABLE")
+        assert [each.get("reason") for each in verdicts] == ["clock not trusted", None]
 
 
 def test_a_meter_that_cannot_be_read_is_refused(tmp_path):
