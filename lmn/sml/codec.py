@@ -98,6 +98,8 @@ def _read_any(data: bytes, at: int, depth: int) -> tuple[Element, int]:
 
 
 def _head(kind: int, length: int, size: int) -> bytes:
+    if size == 1:
+        return bytes([kind | length])
     nibbles = [length >> 4 * place & 0x0F for place in reversed(range(size))]
     nibbles[0] |= kind
     return bytes([*(nibble | _MORE for nibble in nibbles[:-1]), nibbles[-1]])

@@ -91,12 +91,13 @@ def open_response(
     return list_of(ABSENT, *names, seconds_index(seconds), ABSENT)
 
 
+def write_message(transaction_id: bytes, tag: Tag, body: bytes) -> bytes:
+    # FBZ_0071: group and abort-on-error are always 0.
+    head = bytes([_LIST_OF_SIX]) + octets(transaction_id) + unsigned(0, 1) * 2
+    checked = head + list_of(unsigned(tag, 2), body)
+    return checked + unsigned(int.from_bytes(x25_bytes(checked)), 2) + b"\0"
+
+
 def write_file(messages: Iterable[Outgoing]) -> bytes:
     """One transport frame around the messages."""
-    payload = b""
-    for transaction_id, tag, body in messages:
-        # FBZ_0071: group and abort-on-error are always 0.
-        head = bytes([_LIST_OF_SIX]) + octets(transaction_id) + unsigned(0, 1) * 2
-        checked = head + list_of(unsigned(tag, 2), body)
-        payload += checked + unsigned(int.from_bytes(x25_bytes(checked)), 2) + b"\0"
-    return framed(payload)
+    return framed(b"".join(write_message(*message) for message in messages))

@@ -4,6 +4,7 @@ A parameter is a COSEM object. It travels as a tree whose children are its attri
 """
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from lmn.sml.attention import Attention
@@ -11,13 +12,13 @@ from lmn.sml.codec import ABSENT, Element, SmlError, list_of, octets, unsigned
 from lmn.sml.messages import (
     CLOSE,
     Message,
-    Outgoing,
     Tag,
     fields,
     read_messages,
     read_seconds,
-    write_file,
+    write_message,
 )
+from lmn.sml.transport import framed
 
 VALUE = 2
 
@@ -65,18 +66,27 @@ def _transaction_id(position: int) -> bytes:
     return position.to_bytes(2)
 
 
+def _write_request(server_id: bytes, position: int, request: Request) -> bytes:
+    name, new_value = request
+    tag, last = Tag.GET_PARAMETER_REQUEST, ABSENT
+    if new_value is not None:
+        tag, last = Tag.SET_PARAMETER_REQUEST, write_tree(name, {VALUE: new_value})
+    body = list_of(octets(server_id), ABSENT, ABSENT, list_of(octets(name)), last)
+    return write_message(_transaction_id(position), tag, body)
+
+
+# The same registers are asked for every second. What is set may be a key, and is not kept.
+_write_reading_request = lru_cache(maxsize=1024)(_write_request)
+
+
 def write_requests(server_id: bytes, file_id: bytes, requests: Sequence[Request]) -> bytes:
-    names = map(octets, (_CLIENT_ID, file_id, server_id))
-    bodies = [(Tag.OPEN_REQUEST, list_of(ABSENT, *names, ABSENT, ABSENT, ABSENT))]
-    for name, new_value in requests:
-        target = (octets(server_id), ABSENT, ABSENT, list_of(octets(name)))
-        if new_value is None:
-            bodies.append((Tag.GET_PARAMETER_REQUEST, list_of(*target, ABSENT)))
-        else:
-            tree = write_tree(name, {VALUE: new_value})
-            bodies.append((Tag.SET_PARAMETER_REQUEST, list_of(*target, tree)))
-    bodies.append((Tag.CLOSE_REQUEST, CLOSE))
-    return write_file(Outgoing(_transaction_id(n), *body) for n, body in enumerate(bodies))
+    opening = list_of(ABSENT, *map(octets, (_CLIENT_ID, file_id, server_id)), *[ABSENT] * 3)
+    messages = [write_message(_transaction_id(0), Tag.OPEN_REQUEST, opening)]
+    for position, request in enumerate(requests, 1):
+        write = _write_reading_request if request.new_value is None else _write_request
+        messages.append(write(server_id, position, request))
+    messages.append(write_message(_transaction_id(len(messages)), Tag.CLOSE_REQUEST, CLOSE))
+    return framed(b"".join(messages))
 
 
 def read_answers(

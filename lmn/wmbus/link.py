@@ -17,7 +17,9 @@ _FORMAT_B_BLOCK = 126
 # A CUL may add the link quality and the signal strength.
 _CUL_EXTRA_BYTES = 2
 
-_RTL_WMBUS = re.compile(r"(?:\w+;)?[CTS][12];(?P<crc_ok>[01]);[01];.*;0x(?P<hex>[0-9A-Fa-f]+)")
+_RTL_WMBUS = re.compile(r"(?:\w+;)?[CTS][12];(?P<crc_ok>[01]);.*;0x(?P<hex>[0-9A-Fa-f]+);?")
+_RTL_WMBUS_START = re.compile(r"(?:\w+;)?[CTS][12][;,\t]")
+_PADDING = str.maketrans("", "", ' "')
 _CUL = re.compile(r"[bB](?P<format_b>Y?)(?P<hex>(?:[0-9A-Fa-f]{2})+)")
 
 
@@ -62,13 +64,15 @@ def split_frame(data: bytes, checksums_needed: bool = False) -> tuple[bytes, byt
 
 def frame_in_line(line: str) -> bytes | None:
     """Reads bare hex and the lines of rtl-wmbus and CUL sticks. None for any other text."""
-    line = line.strip().strip('"')
+    line = line.strip().lstrip("\ufeff")
     extra, checksums_needed = 0, False
     digits: str | None
-    if match := _RTL_WMBUS.fullmatch(line):
+    if match := _RTL_WMBUS.fullmatch(line.translate(_PADDING)):
         if match["crc_ok"] == "0":
             raise WmbusError("a frame's checksum is wrong")
         digits = match["hex"]
+    elif _RTL_WMBUS_START.match(line.translate(_PADDING)):
+        raise WmbusError("a line of rtl-wmbus is not like T1;1;1;time;97;148;id;0x2e44…")
     elif match := _CUL.fullmatch(line):
         digits, extra, checksums_needed = match["hex"], _CUL_EXTRA_BYTES, bool(match["format_b"])
     elif not (digits := hex_digits(line.removeprefix("telegram="))):

@@ -96,7 +96,9 @@ class Metering:
         faults = self._faults.get(meter_id)
         if faults and self._clock.monotonic() > faults.last_reported + RECOVERY_S:
             del self._faults[meter_id]
-            self._repeats.note(Record(event=METER_RECOVERED, meter_id=meter_id))
+            # Only the end of the same trouble is a repeat; any other is recorded at once.
+            recovered = Record(event=METER_RECOVERED, meter_id=meter_id)
+            self._repeats.note(recovered, detail=frozenset(faults.causes.values()))
         self.telegram(meter_id, heard)
 
     def fault(self, meter_id: str, cause: str, kind: str = "") -> None:

@@ -138,6 +138,11 @@ def test_a_radio_telegram_cannot_be_replayed_after_a_restart(tmp_path):
         gateway.wait_for("METER_RECOVERED")
         assert energy() == [4]
         assert ["replay" in each["reason"] for each in gateway.log("METER_FAULT")] == [True]
+        pty.write(wmbus.plain(wmbus.energy(5)).hex().encode() + b"\n")
+        gateway.wait_for("METER_FAULT", 2)
+        gateway.advance(11)
+        send(6)
+        gateway.wait_for("METER_RECOVERED", 2)
 
 
 def test_a_small_jump_of_the_seconds_index_spoils_only_its_own_interval(tmp_path):

@@ -65,13 +65,14 @@ SHORT = mode5(energy(77))
         f"\ufeff# from the cellar\r\n{SHORT.hex()}\r\n\r\n",
         f"{LONG.hex()[:96]}\n{LONG.hex()[96:]}\n",
         f"T1;1;1;2026-01-01 10:00:00.000;97;148;{RADIO_ID};0x{SHORT.hex()}\n",
+        f'"C1"; 1; 1; 2026-01-01; 97; 148; {RADIO_ID}; "0x{SHORT.hex()}";',
         f"CMODE\r\nb{format_a(SHORT).hex().upper()}801C\r\n",
         f"b{SHORT.hex()}",
         f"bY{format_b(SHORT).hex()}801C",
         f"bY{format_b(LONG).hex()}",
         f"telegram=|{SHORT.hex()[:20]}_{SHORT.hex()[20:]}|",
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_every_form_gives_the_same_reading(content):
     result = decode(content, KEY.hex())
@@ -93,6 +94,7 @@ def flipped(data, at):
         (flipped(format_a(SHORT), -3).hex(), "checksum is wrong"),
         ("bY" + flipped(format_b(SHORT), -3).hex(), "checksum is wrong"),
         (f"T1;0;0;2026-01-01 10:00:00.000;9;9;{RADIO_ID};0x{SHORT.hex()}", "checksum is wrong"),
+        (f"T1,1,1,2026-01-01,9,9,{RADIO_ID},0x{SHORT.hex()}", "a line of rtl-wmbus is not like"),
         (SHORT[:-1].hex(), "shorter than its length"),
         (SHORT.hex() + "0", "odd number"),
         (flipped(LONG, -1).hex(), "MAC does not match"),
@@ -101,7 +103,7 @@ def flipped(data, at):
         (frame(b"\x7a\x01\x00\x10\x0d" + bytes(16)).hex(), "security mode 13"),
         (plain(b"\x04\x03\x01").hex(), "ends inside a data record"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_bad_telegram_names_its_cause_and_gives_no_values(content, cause):
     result = decode(content, KEY.hex())
