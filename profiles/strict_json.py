@@ -55,7 +55,9 @@ def loads(data: bytes) -> JsonObject:
     return value
 
 
-_encode = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False, allow_nan=False).encode
+_encode = json.JSONEncoder(
+    separators=(",", ":"), ensure_ascii=False, allow_nan=False, check_circular=False
+).encode
 
 
 def _encode_with_decimals(value: Any) -> str:

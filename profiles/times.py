@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 Micros = int
 
@@ -41,6 +42,8 @@ def parse_time(text: str) -> Micros:
     return time
 
 
+# Records repeat their neighbours' times, and an export formats millions.
+@lru_cache(maxsize=256)
 def format_time(time: Micros) -> str:
     text = (_NAIVE_EPOCH + time * _MICROSECOND).isoformat()
     return (text[:-3] if time % SECOND and not time % MILLISECOND else text) + "Z"

@@ -1,3 +1,4 @@
+import gc
 import json
 import sys
 from collections import Counter
@@ -106,6 +107,9 @@ def verify(
     as_json: bool,
 ) -> None:
     """Check an evidence file offline. Exits 0 if it is valid, 1 if not."""
+    # Millions of small objects stay alive to the end; looking for cycles among them is futile.
+    gc.disable()
+    click.get_current_context().call_on_close(gc.enable)
     with plain_errors():
         trusted, anchors = read_trusted(trust), read_anchors(trust_gwa, trust_device, trust_meter)
         try:

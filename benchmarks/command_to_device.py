@@ -1,0 +1,100 @@
+"""From the GWA's PUT until the device holds the notice, beside a Mosquitto relay.
+
+Both run over mutual TLS with QoS 1 to the same paho subscriber. The gateway also commits its
+evidence, so one bare SQLite commit on the same disk is timed too. The three take turns.
+"""
+
+import getpass
+import os
+import socket
+import sqlite3
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from benchmarks.rig import Commander, arrivals, child, percentile
+from tests.support.gateway import ProcessGateway
+from tests.support.mqtt_client import MqttClient
+from tests.support.tls import party, stdlib_client
+from tests.support.waiting import wait_for
+
+ROUNDS, IN_A_ROW = 20, 50
+# Commands do not come back to back; each one meets a gateway that has finished with the last.
+PAUSE_S = 0.005
+
+
+def mosquitto_relay(stack: ExitStack, home: Path) -> Callable[[], float]:
+    server, client = party(home, "broker"), party(home, "client")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    (home / "mosquitto.conf").write_text(
+        f"user {getpass.getuser()}\nset_tcp_nodelay true\nlistener {port} 127.0.0.1\n"
+        f"cafile {client.certificate}\ncertfile {server.certificate}\nkeyfile {server.key}\n"
+        "require_certificate true\nuse_identity_as_username true\n"
+    )
+    os.environ["PATH"] += ":/usr/sbin"
+    stack.enter_context(child("mosquitto", "-c", home / "mosquitto.conf"))
+
+    def is_listening() -> bool:
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    wait_for(is_listening)
+    context = stdlib_client(server.certificate, client)
+    subscriber, publisher = (
+        stack.enter_context(closing(MqttClient(port, context))) for _ in range(2)
+    )
+    subscriber.subscribe("notice")
+    arrived = arrivals(subscriber)
+    # Without its own thread paho writes at once, as the GWA's client does.
+    publisher.paho.loop_stop()
+
+    def relay() -> float:
+        start = time.perf_counter()
+        publisher.paho.publish("notice", bytes(500), qos=1)
+        seconds = arrived.get(timeout=10) - start
+        publisher.paho.loop(timeout=1)
+        return seconds
+
+    return relay
+
+
+def bare_commit(stack: ExitStack, home: Path) -> Callable[[], float]:
+    db = stack.enter_context(closing(sqlite3.connect(home / "bare.db", isolation_level=None)))
+    db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE t (x)")
+
+    def commit() -> float:
+        start = time.perf_counter()
+        db.execute("INSERT INTO t VALUES (?)", (os.urandom(500),))
+        return time.perf_counter() - start
+
+    return commit
+
+
+def main() -> None:
+    with ExitStack() as stack:
+        home = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        gateway = stack.enter_context(ProcessGateway(home))
+        gateway.add_device()
+        runners = {
+            "smgw, PUT to notice": Commander(gateway).command,
+            "bare SQLite commit": bare_commit(stack, home),
+            "Mosquitto relay": mosquitto_relay(stack, home),
+        }
+        samples: dict[str, list[float]] = {name: [] for name in runners}
+        for name in [*runners] * ROUNDS:
+            for _ in range(IN_A_ROW):
+                samples[name].append(1000 * runners[name]())
+                time.sleep(PAUSE_S)
+    for name, times in samples.items():
+        median, p99 = statistics.median(times), percentile(times, 99)
+        print(f"{name:24}median {median:6.2f} ms   p99 {p99:6.2f} ms")
+    ours, commit, peer = map(statistics.median, samples.values())
+    print(f"less one commit, {(ours - commit) / peer:.1f} times Mosquitto's")
+
+
+if __name__ == "__main__":
+    main()
