@@ -1,5 +1,6 @@
 """The addresses that a gateway connects to on the WAN."""
 
+import aiohttp
 from yarl import URL
 
 
@@ -16,3 +17,12 @@ def check_url(text: str) -> str:
     if url.user or url.password or url.fragment:
         raise ValueError("must have no user, password or fragment")
     return str(url.with_scheme("https"))
+
+
+def cause_of(error: Exception) -> str:
+    """Why a connection failed, in the same words each time that it fails that way."""
+    if isinstance(error, aiohttp.ClientConnectorCertificateError):
+        return f"{error.host} port {error.port} does not show the pinned certificate"
+    if isinstance(error, aiohttp.ClientConnectorError):
+        return f"{error.host} port {error.port}: {str(error.os_error) or 'it hung up'}"
+    return str(error) or "no answer"

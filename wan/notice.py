@@ -8,6 +8,7 @@ from typing import IO
 import aiohttp
 
 from audit.evidence_file import CONTENT_TYPE
+from wan.address import cause_of
 
 _CONNECT_S, _TOTAL_S = 30, 900
 
@@ -42,4 +43,4 @@ async def post_evidence(
             if not 200 <= answer.status < 300:
                 raise NotTaken(f"the server answered {answer.status}")
     except (aiohttp.ClientError, OSError) as error:
-        raise NotTaken(str(error) or "no answer") from None
+        raise NotTaken(cause_of(error)) from None

@@ -51,6 +51,10 @@ _COPIED = (
 )
 
 
+def _delays() -> Iterator[float]:
+    return retry_delays(FIRST_RETRY_S, LONGEST_RETRY_S)
+
+
 @dataclass
 class _Notice:
     participant: str
@@ -58,9 +62,7 @@ class _Notice:
     start: Micros
     latest: Micros
     problem: str | None = None
-    delays: Iterator[float] = field(
-        default_factory=lambda: retry_delays(FIRST_RETRY_S, LONGEST_RETRY_S)
-    )
+    delays: Iterator[float] = field(default_factory=_delays)
 
 
 class BreachNotices:
@@ -127,7 +129,7 @@ class BreachNotices:
         try:
             async with self._locks.hold(notice.participant):
                 await self._send(key, notice)
-            notice.problem = None
+            notice.problem, notice.delays = None, _delays()
         except (NotTaken, Unavailable, OSError) as error:
             if str(error) != notice.problem:
                 log.warning("a breach notice to %s is waiting: %s", notice.participant, error)

@@ -217,8 +217,10 @@ async def test_the_hub_refuses_a_stranger_whatever_its_tls_context_admits(net, c
 async def test_the_gateway_talks_to_the_pinned_gwa_only(net, caplog):
     hub, _ = await net.hub()
     port = await net.listen(hub, server_context([make_identity("gwa")], admit=bool))
+    wire, port = await net.wire(port)
     await net.gateway(hub, port)
-    await eventually(lambda: "cannot reach the GWA" in caplog.text)
+    await eventually(lambda: wire.calls > 3)
+    assert caplog.text.count("does not show the pinned certificate") == 1
     assert not hub.is_connected("gw")
 
 

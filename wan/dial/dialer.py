@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import aiohttp
 
+from wan.address import cause_of
 from wan.dial.frames import MAX_FRAME, RENEWAL_HEADER, SUBPROTOCOL, LineError
 from wan.dial.line import Line
 
@@ -132,7 +133,7 @@ class Dialer:
                 await self._carry(Line(socket, self._serve))
         except Exception as error:
             # Whatever the network or the server does, the gateway keeps serving its devices.
-            problem = str(error) or "no answer"
+            problem = cause_of(error)
             if problem != self._problem:
                 _log.warning("cannot reach the GWA: %s", problem)
             self._problem = problem

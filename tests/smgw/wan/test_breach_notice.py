@@ -104,7 +104,7 @@ def test_it_is_tried_again_across_restarts_until_the_right_server_takes_it(scene
     gateway, participant, house = scene
     participant.show(gateway.party("impostor"))
     house.draws(9000)
-    warning(gateway, "a breach notice to grid is waiting")
+    warning(gateway, "does not show the pinned certificate")
     participant.show(gateway.party("grid"))
     assert participant.posts.empty()
     participant.status = 302
