@@ -128,6 +128,6 @@ def _first(data: memoryview) -> Element:
         length = int.from_bytes(data[2:start])
     if start + length > len(data):
         raise CmsError("the DER is cut short, or a length in it is too large")
-    if data[:start] != header(tag, length):
+    if start > 2 and data[:start] != header(tag, length):
         raise CmsError("a length is not in DER's shortest form")
     return Element(tag, data[start : start + length], data[: start + length])

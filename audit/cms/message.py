@@ -1,5 +1,7 @@
 """What signed and encrypted messages share: the outer wrapping, and how they name a certificate."""
 
+from functools import lru_cache
+
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric.types import CertificatePublicKeyTypes
@@ -61,6 +63,7 @@ def algorithm(identifier: Element) -> tuple[str, Element | None]:
     raise CmsError("an algorithm identifier is malformed")
 
 
+@lru_cache(maxsize=16)
 def issuer_and_serial(certificate: x509.Certificate) -> bytes:
     # Taken as they stand, since a name that is decoded and encoded again may differ.
     fields = Fields(der.parse(certificate.tbs_certificate_bytes), "a certificate")

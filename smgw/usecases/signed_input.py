@@ -10,6 +10,8 @@ from audit.schema.record_pb2 import Record
 from profiles.refusal import Forbidden, Malformed
 from smgw.tls.certificates import Identity
 
+_CMS_AS_TEXT = b"-----BEGIN CMS", b"-----BEGIN PKCS7", b"MIME-Version:"
+
 
 @dataclass(frozen=True)
 class Opened:
@@ -30,8 +32,10 @@ def open_input(
     body: bytes, signer: x509.Certificate, party: str, recipient: Identity | None = None
 ) -> Opened:
     """`signer` is the pinned certificate of `party`; `recipient` opens what is encrypted."""
+    if body.startswith(_CMS_AS_TEXT):
+        raise Malformed("body: is CMS as text; openssl cms writes DER with -outform DER")
     try:
-        if recipient and cms.looks_like_cms(body) and cms.is_enveloped(body):
+        if recipient and cms.is_enveloped(body):
             body = cms.open_envelope(body, recipient.certificate, recipient.key)
         if not cms.looks_like_cms(body):
             return Opened(body)

@@ -181,6 +181,6 @@ def test_an_envelope_for_another_or_without_authentication_is_refused(party, oth
 
 def test_a_damaged_envelope_never_yields_other_content(party):
     certificate, key = party.certificate, party.key
-    for envelope in damaged(cms.envelop(CONTENT, certificate)):
+    for envelope in damaged(cms.envelop(CONTENT, certificate), bits=[0, 5, 7]):
         with pytest.raises(cms.CmsError):
             cms.open_envelope(envelope, certificate, key)

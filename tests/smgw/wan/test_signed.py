@@ -96,6 +96,7 @@ def test_bad_commands_are_refused_with_the_cause_and_recorded_and_change_nothing
         (command(gateway, 2, gateway_id=None), 422, "gateway_id"),
         (command(gateway, None), 422, "sequence"),
         (command(gateway, 1), 409, "not higher"),
+        (command(gateway, 2, options=["-outform", "SMIME"]), 400, "-outform DER"),
         (deep, 400, "too deep"),
         (der.encode(der.SEQUENCE, b"\x05\x00" * 1_000_000), 400, "too large"),
         (der.encode(der.SEQUENCE, bytes(5 << 20)), 413, "4 MiB"),
