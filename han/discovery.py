@@ -19,6 +19,7 @@ from zeroconf import (  # type: ignore[attr-defined]  # AddressResolver is not i
     ServiceStateChange,
     Zeroconf,
 )
+from zeroconf import Error as ZeroconfError
 from zeroconf.asyncio import AsyncZeroconf
 
 from han.interfaces import confine, interface_of, made_anew
@@ -46,6 +47,8 @@ async def announce(gateway_id: str, services: Sequence[Service]) -> None:
     """Until cancelled. Each interface hears only of its own addresses and of what listens there."""
     addresses: dict[str, list[str]] = {}
     for address in dict.fromkeys(each for service in services for each in service.addresses):
+        if address == "::1":
+            continue  # Unlike IPv4, IPv6 has no multicast on loopback.
         if interface := interface_of(address):
             addresses.setdefault(interface, []).append(address)
         else:
@@ -82,7 +85,7 @@ async def _announce_on(
             ]
             await asyncio.gather(*(_register(zeroconf, gateway_id, each, here) for each in here))
             await asyncio.Event().wait()
-    except (OSError, RuntimeError) as error:
+    except (OSError, RuntimeError, ZeroconfError) as error:
         # Devices that know the address are served all the same.
         log.warning("mDNS: cannot announce on %s: %s", interface, error)
 

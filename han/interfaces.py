@@ -25,11 +25,11 @@ def interface_of(address: str) -> str | None:
     bare, _, zone = address.partition("%")
     if zone:
         return socket.if_indextoname(int(zone)) if zone.isdigit() else zone
-    wanted = ip_address(bare)
+    if (wanted := ip_address(bare)).is_loopback:
+        return LOOPBACK
     for adapter in ifaddr.get_adapters():
         for entry in adapter.ips:
-            own = ip_address(entry.ip if isinstance(entry.ip, str) else entry.ip[0])
-            if own == wanted or (own.is_loopback and wanted.is_loopback):
+            if ip_address(entry.ip if isinstance(entry.ip, str) else entry.ip[0]) == wanted:
                 # A second address may be listed under a label such as eth0:1.
                 return str(adapter.name).partition(":")[0]
     return None

@@ -7,7 +7,7 @@ import asyncio
 from collections.abc import Callable, Sequence
 from typing import Protocol, cast
 
-FIRST_BYTE_TIMEOUT_S = 75
+FIRST_BYTE_TIMEOUT_S = 300
 
 
 class Claim(Protocol):

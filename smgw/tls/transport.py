@@ -81,7 +81,7 @@ class TlsConnection(asyncio.BufferedProtocol):
         self._on_progress = on_progress
         self._on_lost = on_lost
         self._loop = asyncio.get_running_loop()
-        self._deadline = self._loop.call_later(timeouts.handshake_s, self._expire, "handshake")
+        self._deadline = self._loop.call_later(timeouts.handshake_s, self._handshake_overdue)
         self._stall_check: asyncio.TimerHandle | None = None
         self._failure: Exception | None = None
         self._written = 0
@@ -210,9 +210,7 @@ class TlsConnection(asyncio.BufferedProtocol):
             return
         if complete:
             self._deadline.cancel()
-            self._deadline = self._loop.call_later(
-                self._timeouts.session_s, self._expire, "session"
-            )
+            self._deadline = self._loop.call_later(self._timeouts.session_s, self.close)
         self._on_progress(self)
         # The first request may have come along with the handshake's last message.
         if complete and self.raw.is_reading():
@@ -247,8 +245,8 @@ class TlsConnection(asyncio.BufferedProtocol):
             self._loop.call_soon(self.protocol.connection_lost, failure)
             self.protocol = None
 
-    def _expire(self, what: str) -> None:
-        self.abort(TimeoutError(f"the TLS {what} has run out of time"))
+    def _handshake_overdue(self) -> None:
+        self.abort(TimeoutError("the TLS handshake took too long"))
 
     def _linger(self) -> None:
         then = self._linger if self.raw.get_write_buffer_size() else self.raw.abort
