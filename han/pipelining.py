@@ -1,10 +1,10 @@
-"""A bound on the requests that a client sends ahead. aiohttp would queue them all."""
+"""A bound on the requests that a client sends ahead. aiohttp before 3.14 queues them all."""
 
 import asyncio
 
 from aiohttp import web
 
-MAX_REQUESTS_AHEAD = 32
+MAX_REQUESTS_AHEAD = 16
 # What follows a request to upgrade is kept as it is until that is answered.
 _MAX_BYTES_AHEAD = 64 * 1024
 

@@ -75,6 +75,7 @@ class HanSide:
             anybody,
             partial(Switchboard, claims, partial(BoundedHandler, runner.server)),
             on_handshake=self._handshake_done if devices else None,
+            is_known=self._access.is_pinned,
             envelope_factory=SocksEnvelope if devices else None,
         )
         for listeners, endpoint, listener in (

@@ -1,7 +1,6 @@
 """A key with its certificate: making, saving and loading one."""
 
 import ipaddress
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -14,6 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import NameOID
 
 from audit.certificates import check_key, load_certificates, pem_blocks
+from smgw.folder import write_durably
 
 _P256 = ec.SECP256R1()
 _HASHES: dict[int, hashes.SHA384 | hashes.SHA512] = {384: hashes.SHA384(), 512: hashes.SHA512()}
@@ -96,8 +96,8 @@ def load_identity(certificate_path: Path | str, key_path: Path | str) -> Identit
 
 def save_identity(identity: Identity, certificate_path: Path | str, key_path: Path | str) -> None:
     """Each file is replaced as a whole and is on disk when this returns."""
-    _write_durably(Path(key_path), identity.key_pem, 0o600)
-    _write_durably(Path(certificate_path), identity.certificate_pem, 0o644)
+    write_durably(Path(key_path), identity.key_pem, 0o600)
+    write_durably(Path(certificate_path), identity.certificate_pem, 0o644)
 
 
 def _alternative_name(host: str) -> x509.GeneralName:
@@ -122,19 +122,3 @@ def _load_key(data: bytes) -> ec.EllipticCurvePrivateKey:
     if not isinstance(key, ec.EllipticCurvePrivateKey):
         raise ValueError("is not an elliptic-curve key")
     return key
-
-
-def _write_durably(path: Path, data: bytes, mode: int) -> None:
-    draft = path.with_name(path.name + ".new")
-    # One left by a crash would keep its old mode.
-    draft.unlink(missing_ok=True)
-    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
-        file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
-    folder = os.open(path.parent, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)

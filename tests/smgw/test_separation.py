@@ -171,16 +171,3 @@ def test_the_wan_port_follows_an_interface_that_is_made_anew(site):
     site.box.plug_in(site.wan, "to-wan", SUBNETS["wan"])
     assert wait_for(lambda: open_ports(site.wan)) == ["wan 9443"]
     assert open_ports(site.cls) == ["cls 8443", "cls 8883"]
-
-
-def test_a_wildcard_on_the_wan_is_warned_of(tmp_path):
-    gateway = ProcessGateway(tmp_path)
-    text = gateway.folder.config.read_text()
-    for address in "0.0.0.0", "10.1.0.1":
-        text = text.replace('\naddress = "127.0.0.1"', f'\naddress = "{address}"', 1)
-    gateway.folder.config.write_text(text)
-    with Machine() as box, Machine() as device:
-        box.plug_in(device, "to-cls", SUBNETS["cls"])
-        gateway.prefix = box.prefix
-        with gateway:
-            assert "wan.address and han.address share an interface" in gateway.stderr

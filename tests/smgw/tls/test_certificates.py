@@ -11,7 +11,7 @@ from tests.support.tls import CURVES, run
 
 def test_a_saved_key_is_private_whatever_the_umask_or_an_older_file(tmp_path):
     identity, paths = make_identity("a"), (tmp_path / "a.crt", tmp_path / "a.key")
-    for leftover in "a.key", "a.key.new":
+    for leftover in "a.key", ".a.key.new":
         (tmp_path / leftover).touch(0o666)
     umask = os.umask(0)
     try:

@@ -150,10 +150,7 @@ async def test_renegotiation_is_refused(keys, port):
     assert "RENEGOTIATING" in output and "no renegotiation" in output
 
 
-@pytest.mark.parametrize("with_chain", [False, True])
-async def test_a_leaf_from_an_unknown_ca_can_be_pinned(
-    keys, listen, web_server, tmp_path, with_chain
-):
+async def test_a_leaf_from_an_unknown_ca_can_be_pinned(keys, listen, web_server, tmp_path):
     issuer, chain = [], b""
     for name, key in ("root", "rsa:2048"), ("sub", "ec"), ("sub2", "ec"), ("leaf", "ec"):
         own = Party(None, tmp_path / f"{name}.crt", tmp_path / f"{name}.key")
@@ -163,10 +160,10 @@ async def test_a_leaf_from_an_unknown_ca_can_be_pinned(
         issuer = ["-CA", own.certificate, "-CAkey", own.key]
         chain = own.certificate.read_bytes() + chain
     leaf = ssl.PEM_cert_to_DER_cert(own.certificate.read_text())
-    if with_chain:
-        own.certificate.write_bytes(chain)
     context = server_context(keys.identities, admit=lambda der: der == leaf)
     port = (await listen(web_server, context)).port
+    assert await curl(keys, port, own) == f"served TLSv1.3 {leaf.hex()}"
+    own.certificate.write_bytes(chain)
     assert await curl(keys, port, own) == f"served TLSv1.3 {leaf.hex()}"
 
 

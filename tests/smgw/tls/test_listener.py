@@ -19,12 +19,13 @@ from tests.support.waiting import eventually
 @pytest.fixture
 async def connect(keys):
     """Opens streams, with the standard library's TLS unless `own` is False."""
-    writers = []
+    writers, contexts = [], {False: None}
 
     async def open_streams(listener, own=keys.device, source="127.0.0.1"):
-        context = None if own is False else stdlib_client(keys.bundle, own)
+        if (name := own and own.der) not in contexts:
+            contexts[name] = stdlib_client(keys.bundle, own)
         streams = await asyncio.open_connection(
-            "127.0.0.1", listener.port, ssl=context, local_addr=(source, 0)
+            "127.0.0.1", listener.port, ssl=contexts[name], local_addr=(source, 0)
         )
         writers.append(streams[1])
         return streams
