@@ -14,6 +14,7 @@ from smgw.eebus_node import ShipTls
 from smgw.features import eebus as feature
 from smgw.links.hardware import Hardware
 from smgw.links.kind import Kind
+from smgw.networks import Networks
 
 
 class Links(Kind):
@@ -26,6 +27,7 @@ class Links(Kind):
             gateway.config.han.addresses,
             settings.port,
             mdns=settings.mdns,
+            confined=Networks(gateway.config).separated,
             denied=self._denied,
         )
 
@@ -38,6 +40,11 @@ class Links(Kind):
                 parse_address(link.address)
             except ValueError as error:
                 raise Invalid(f"link.eebus.address: {error}") from None
+        if (
+            link.HasField("failsafe_consumption_w")
+            and link.failsafe_consumption_w < device.min_power_w
+        ):
+            raise Invalid("link.eebus.failsafe_consumption_w: is below the device's min_power_w")
         for other_id, other in others.items():
             if other.link.eebus.ski == link.ski:
                 raise Conflict(f"link.eebus.ski: is already that of the device {other_id}")

@@ -56,6 +56,7 @@ class _Timer:
 class Clock:
     def __init__(self):
         self.now = 0.0
+        self.epoch = EPOCH
         self._timers = []
         self._numbers = itertools.count()
 
@@ -63,7 +64,7 @@ class Clock:
         return self.now
 
     def wall(self):
-        return EPOCH + self.now
+        return self.epoch + self.now
 
     def call_later(self, delay, callback):
         timer = _Timer(self.now + delay, next(self._numbers), callback)

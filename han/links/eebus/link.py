@@ -68,10 +68,9 @@ class EebusLink:
 
     def drive(self, order: Order) -> None:
         kind = LPC if order.direction == CONSUMPTION else LPP
-        power_w, rated_w = order.power_w, self._device.rated_power_w
-        # EEBUS_090, EEBUS_091
-        if power_w is not None and rated_w and power_w >= rated_w:
-            power_w = None
+        # EEBUS_090, EEBUS_091. A higher one stays active: the rating may be for the other way.
+        is_rated = self._device.rated_power_w and order.power_w == self._device.rated_power_w
+        power_w = None if is_rated else order.power_w
         until = None if order.until is None else order.until / SECOND
         self._limits[kind] = Limit(power_w, until, order)
         for guard in self._guards.values():
@@ -144,7 +143,7 @@ class _Evidence:
 
     def answered(self, limit: Limit, refusal: str | None) -> None:
         order = cast(Order, limit.origin)
-        note = "sent as inactive: not below rated_power_w" if limit.power_w != order.power_w else ""
+        note = "sent as inactive: equal to rated_power_w" if limit.power_w != order.power_w else ""
         self._host.answered(
             order,
             accepted=refusal is None,

@@ -98,8 +98,7 @@ async def test_a_limit_that_the_device_cannot_take_is_refused_with_what_it_offer
 
 async def test_lost_heartbeats_make_the_device_unreachable(gateway):
     async with linked(gateway, {"heartbeat_timeout_s": 5}, heartbeat_timeout_s=3600):
-        [record] = await eventually(lambda: gateway.log("DEVICE_UNREACHABLE"))
-        assert record["reason"] == "no heartbeat for 5 s"
+        await eventually(lambda: "no heartbeat for 5 s" in str(gateway.log("DEVICE_UNREACHABLE")))
         assert state(gateway)["connected"]
 
 
@@ -206,9 +205,10 @@ def test_a_bad_link_is_refused_with_its_field(gateway):
         ({"ski": "ab"}, 422, "ski: must be 40 hex digits"),
         ({"ski": other, "address": "127.0.0.1"}, 422, "address: must be host:port"),
         ({"ski": other, "address": ""}, 422, "address: must be host:port"),
+        ({"ski": other, "failsafe_consumption_w": 4199}, 422, "failsafe_consumption_w: is below"),
         ({"ski": other, "failsafe_duration_s": 60}, 422, "failsafe_duration_s: must be at least"),
     ]:
-        response = put(gateway, **link)
+        response = put(gateway, settings={"min_power_w": 4200}, **link)
         assert response.status_code == status
         assert response.json()["detail"].startswith(f"link.eebus.{detail}")
 

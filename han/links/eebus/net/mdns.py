@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import ifaddr
+from zeroconf import DNSQuestionType, ServiceStateChange
 from zeroconf import Error as ZeroconfError
-from zeroconf import ServiceStateChange
 from zeroconf.asyncio import AsyncServiceBrowser, AsyncServiceInfo, AsyncZeroconf
 
 from han.interfaces import confine, interface_of
@@ -22,6 +22,8 @@ MOST_SIGHTINGS = 256
 _MOST_ADDRESSES = 4
 _TTL_S = 120
 _RESOLVE_MS = 5000
+# A unicast answer would reach only one of the programs that share the port.
+_QUESTION = DNSQuestionType.QM
 _SAFE_PATH = re.compile(r"/[\w./~-]*", re.ASCII)
 
 Address = ipaddress.IPv4Interface | ipaddress.IPv6Interface
@@ -110,7 +112,9 @@ class Mdns:
         # Its wildcard socket would also hear the other networks.
         for reader in zeroconf.engine.readers:
             confine(reader.sock, self._network.interface)
-        self._browser = AsyncServiceBrowser(zeroconf, SERVICE, [self._on_change])
+        self._browser = AsyncServiceBrowser(
+            zeroconf, SERVICE, [self._on_change], question_type=_QUESTION
+        )
 
     def announce(self, node: NodeInfo, port: int) -> None:
         """Only the first call counts."""
@@ -160,7 +164,7 @@ class Mdns:
     async def _resolve(self, name: str) -> None:
         try:
             service = AsyncServiceInfo(SERVICE, name)
-            while not await service.async_request(self._zeroconf.zeroconf, _RESOLVE_MS):
+            while not await service.async_request(self._zeroconf.zeroconf, _RESOLVE_MS, _QUESTION):
                 await asyncio.sleep(_TTL_S / 4)
         except ZeroconfError:
             return

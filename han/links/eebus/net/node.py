@@ -23,6 +23,9 @@ class Listener(Protocol):
 
     async def start(self, hosts: Sequence[str], port: int) -> None: ...
 
+    def confine(self) -> None:
+        """Each address is then reached through its own interface only."""
+
     async def close(self) -> None: ...
 
 
@@ -53,6 +56,7 @@ class Node:
         port: int = 0,
         *,
         mdns: bool = True,
+        confined: bool = False,
         denied: Callable[[bytes], None] = lambda _certificate: None,
     ) -> None:
         self.info = info
@@ -62,6 +66,7 @@ class Node:
         self.trusted: dict[bytes, Trusted] = {}
         self._hosts = hosts
         self._wanted_port = port
+        self._confined = confined
         self._denied = denied
         self._listener: Listener | None = None
         self._mdns: dict[Network, Mdns] = {}
@@ -108,7 +113,13 @@ class Node:
     async def _listen(self) -> Listener:
         server = web.Server(self._on_request, access_log=None, keepalive_timeout=_REQUEST_TIMEOUT_S)
         listener = self.tls.listener(self._admit, server)
-        await listener.start(self._hosts, self._wanted_port)
+        try:
+            await listener.start(self._hosts, self._wanted_port)
+            if self._confined:
+                listener.confine()
+        except BaseException:
+            await listener.close()
+            raise
         return listener
 
     def _admit(self, certificate: bytes) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count
 
-from han.links.eebus.fields import Fields
+from han.links.eebus.fields import Fields, ProtocolError
 from han.links.eebus.spine.datagram import (
     NODE_MANAGEMENT,
     Address,
@@ -18,6 +18,7 @@ from han.links.eebus.spine.local import Feature, LocalDevice
 from han.links.eebus.timers import Timers
 
 ANSWER_TIMEOUT_S = 10
+MOST_REQUESTS = 512
 
 # Gets the result of a request, a good one for a reply, or None for silence.
 Done = Callable[[Result | None], None]
@@ -74,6 +75,8 @@ class Session:
     def receive(self, payload: Fields) -> None:
         """Raises ProtocolError."""
         datagram = Datagram.parse(payload)
+        if len(self._requests) > MOST_REQUESTS:
+            raise ProtocolError(f"the peer leaves more than {MOST_REQUESTS} requests unanswered")
         self.local.peer_name = datagram.source_device or self.local.peer_name
         if datagram.classifier is Classifier.RESULT:
             self._finish(datagram, datagram.result())

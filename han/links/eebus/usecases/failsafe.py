@@ -43,11 +43,11 @@ class Failsafe:
     def want(self, name: str, value: Fields) -> None:
         self._due[name] = value
 
-    def step(self, *, may_write: bool) -> None:
+    def step(self) -> None:
         for name in list(self._due):
             key_id = self.configuration.key_id(name)
             if key_id is not None:
-                if self._writer.ready() and may_write:
+                if self._writer.ready():
                     self._write(name, key_id, self._due.pop(name))
             elif self.configuration.descriptions.settled and name not in self._unknown:
                 self._unknown.add(name)

@@ -141,9 +141,6 @@ class EnergyGuard:
             watch_heartbeat(self._client, server, self._on_beat)
         if not hearts:
             self._on_probed(Result())
-        for monitoring, choice in measured.items():
-            if isinstance(choice, Address):
-                self.monitors[monitoring] = Monitor(self._client, monitoring, choice)
         if not usable:
             self._events.fault(f"the device takes no limit by LPC or LPP; {offered(remote)}")
         self._timers.start("patience", _HEARTBEAT_PATIENCE_S)
@@ -183,10 +180,14 @@ class EnergyGuard:
             return
         for control in self.controls.values():
             control.step(heard=self._heard, patient="patience" in self._timers)
-        # The limits go first: they are what brings a device under control.
-        may_write = not any(control.waiting for control in self.controls.values())
+        # The limits go first: they bring a device under control, and small ones have short queues.
+        if any(control.waiting for control in self.controls.values()):
+            return
         for failsafe in self.failsafes.values():
-            failsafe.step(may_write=may_write)
+            failsafe.step()
+        for kind, choice in self.measured.items():
+            if isinstance(choice, Address) and kind not in self.monitors:
+                self.monitors[kind] = Monitor(self._client, kind, choice)
 
     def _on_heard(self) -> None:
         self._heard = True

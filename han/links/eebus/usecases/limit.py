@@ -78,6 +78,8 @@ class LimitControl:
         self._reported: tuple[Limit, str] | None = None
         # The version of the device's list that is known to agree with the accepted limit.
         self._checked: int | None = None
+        # The wall clock's lead over the monotonic one when the latest duration was worked out.
+        self._lead_s: float | None = None
 
     def aim(self, target: LimitTarget | None, missing: str = "") -> None:
         """`missing` says why there is no target. With neither, that is not known yet."""
@@ -90,7 +92,7 @@ class LimitControl:
         self.repeat()
 
     def repeat(self) -> None:
-        self._due, self._checked = True, None
+        self._due, self._checked, self._lead_s = True, None, None
         self._timers.stop(self)
 
     @property
@@ -119,6 +121,9 @@ class LimitControl:
         limit, target, limit_id = self._limit, self._target, self._limit_id()
         if limit is None:
             return
+        if self._lead_s is not None and abs(self._clock_lead_s() - self._lead_s) > _SETTLING_S:
+            # The clock has been stepped, so the device counts down to the wrong moment.
+            self.repeat()
         if problem := self.problem:
             if limit.power_w is not None and self._reported != (limit, problem):
                 self._reported = (limit, problem)
@@ -141,6 +146,9 @@ class LimitControl:
         found = find(found, limitCategory="obligation") or found
         return fields.integer(found[0], "limitId") if len(found) == 1 else None
 
+    def _clock_lead_s(self) -> float:
+        return self._wall_clock() - self._timers.now()
+
     def _shown_w(self) -> int:
         return abs(int(values.parse_scaled(self.shown, "value") or 0))
 
@@ -150,6 +158,7 @@ class LimitControl:
         if active and limit.until is not None:
             # Rounded up and never zero: PT0S would end the limit at once.
             remaining_s = max(1, math.ceil(limit.until - self._wall_clock()))
+            self._lead_s = self._clock_lead_s()
             if remaining_s <= _LONGEST_DURATION_S:
                 row["timePeriod"] = {"endTime": values.duration(remaining_s)}
         # openeebus wants a value even in a release. The device's own is sure to be in its range.

@@ -28,7 +28,6 @@ _PHASES = {"a": "l1", "b": "l2", "c": "l3", "ab": "l1_l2", "bc": "l2_l3", "ac": 
 
 class Monitor:
     def __init__(self, client: Client, kind: Monitoring, server: Address) -> None:
-        self.entity = server.entity
         connection = client.remote.server(server.entity, "ElectricalConnection")
         self._connections = client.follow("ElectricalConnection", connection, tables.CONNECTIONS)
         self._parameters = client.follow("ElectricalConnection", connection, tables.PARAMETERS)

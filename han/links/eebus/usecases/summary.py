@@ -5,9 +5,11 @@ from decimal import Decimal
 from han.links.eebus import fields
 from han.links.eebus.fields import Fields
 from han.links.eebus.spine import values
+from han.links.eebus.spine.datagram import Address
 from han.links.eebus.spine.tables import first
 from han.links.eebus.usecases.guard import EnergyGuard
-from han.links.eebus.usecases.names import FAILSAFE_DURATION, Limitation, Monitoring
+from han.links.eebus.usecases.monitor import Monitor
+from han.links.eebus.usecases.names import FAILSAFE_DURATION, Limitation
 
 
 def summarise(guard: EnergyGuard, now: float) -> Fields:
@@ -16,7 +18,7 @@ def summarise(guard: EnergyGuard, now: float) -> Fields:
     for kind in guard.systems:
         summary[kind.noun.lower()] = _limitation(guard, kind)
     measurements = {
-        kind.short.lower(): _monitoring(guard, kind, now)
+        kind.short.lower(): _monitoring(choice, guard.monitors.get(kind), now)
         for kind, choice in guard.measured.items()
         if choice is not None
     }
@@ -45,10 +47,12 @@ def _limitation(guard: EnergyGuard, kind: Limitation) -> Fields:
     return {name: value for name, value in found.items() if value is not None}
 
 
-def _monitoring(guard: EnergyGuard, kind: Monitoring, now: float) -> Fields:
-    if (monitor := guard.monitors.get(kind)) is None:
-        return {"problem": guard.measured[kind]}
-    found: Fields = {"entity": list(monitor.entity)}
+def _monitoring(choice: Address | str, monitor: Monitor | None, now: float) -> Fields:
+    if isinstance(choice, str):
+        return {"problem": choice}
+    found: Fields = {"entity": list(choice.entity)}
+    if monitor is None:
+        return found
     if (updated := monitor.measurements.updated) is not None:
         found["age_s"] = int(now - updated)
     return found | {name: _plain(value) for name, value in monitor.values().items()}

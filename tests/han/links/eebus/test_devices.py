@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from han.links.eebus.fields import ProtocolError
 from han.links.eebus.spine.remote import RemoteDevice
 from han.links.eebus.spine.values import scaled
 from han.links.eebus.usecases.names import LPC, LPP, MGCP, MPC
@@ -197,3 +198,15 @@ def test_a_grid_connection_points_measurements_are_found_by_their_description(po
         "energy_produced_wh": 5,
         "feed_in_limit_percent": 60,
     }
+
+
+def test_a_device_cannot_make_the_guard_hold_any_number_of_features_or_requests():
+    with pytest.raises(ProtocolError, match="more than 512 server features"):
+        connect(made_up([([1], n, "Bill") for n in range(513)], []))
+    with pytest.raises(ProtocolError, match="more than 512 use cases"):
+        connect(made_up([], [([n], *SYSTEM) for n in range(513)]))
+    bench = connect(made_up([([1], 3, "LoadControl")], []))
+    bench.down.intercept = lambda message: True
+    with pytest.raises(ProtocolError, match="more than 512 requests unanswered"):
+        for offers in [[([1], *SYSTEM)], []] * 200:
+            bench.tell(datagram("notify", {USE_CASES: made_up([], offers)[USE_CASES]}))

@@ -144,6 +144,15 @@ def test_a_limit_that_lasts_for_centuries_goes_out_without_an_end():
     assert "timePeriod" not in bench.writes[-1].row
 
 
+def test_after_a_clock_step_the_duration_is_written_anew():
+    bench = Bench().start()
+    bench.limit(4200, for_s=600)
+    bench.clock.epoch -= 3600
+    bench.advance(3000)
+    assert [w.row["timePeriod"]["endTime"] for w in bench.writes[2:]] == ["PT10M", "PT1H9M58S"]
+    assert bench.state() is State.LIMITED
+
+
 def test_a_device_that_cannot_delete_gets_the_limit_without_that():
     bench = Bench().start()
 
@@ -383,6 +392,8 @@ def test_a_limit_for_a_direction_that_the_device_lacks_says_what_it_offers():
 
 def test_the_devices_own_measurement_follows_the_limit():
     bench = Bench().start()
+    functions = [message.function for message in bench.down.sent]
+    assert functions.index("measurementListData") > bench.down.sent.index(bench.writes[-1])
     bench.limit(4200)
     bench.advance(7)
     mpc = {"entity": [1], "age_s": 7, "power_w": 4200}

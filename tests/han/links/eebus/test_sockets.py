@@ -300,8 +300,10 @@ async def test_orders_are_answered_and_the_state_is_sent_again_after_a_reconnect
         port = simulator.node.port
         link, host = await rig.link(port, rated_power_w=11_000)
         link.drive(full := Order(CONSUMPTION, 11_000))
-        note = "sent as inactive: not below rated_power_w"
+        note = "sent as inactive: equal to rated_power_w"
         assert await eventually(lambda: host.answers(full)) == [[True, DEVICE_RESULT, None, note]]
+        link.drive(above := Order(PRODUCTION, 15_000))
+        assert await eventually(lambda: host.answers(above)) == [[True, DEVICE_RESULT, 15_000, ""]]
         link.drive(order := Order(CONSUMPTION, 4200, host.now() + 600 * SECOND, "p1", 1))
         assert await eventually(lambda: host.answers(order)) == [[True, DEVICE_RESULT, 4200, ""]]
         assert simulator.plant.limits()[0]["timePeriod"]["endTime"].startswith(("PT10M", "PT9M"))

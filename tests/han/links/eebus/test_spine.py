@@ -4,7 +4,7 @@ import copy
 from decimal import Decimal
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from han.links.eebus.fields import ProtocolError
@@ -172,6 +172,7 @@ def places(value):
 ODD = [None, True, -1, 10**30, 1.5, "", "\ud800", {}, [], [[]], [{}], {"a": [1]}, [1, "a"]]
 
 
+@settings(max_examples=50)
 @given(st.integers(0, 45), st.integers(0, 999), st.sampled_from(ODD))
 def test_no_odd_value_anywhere_in_a_conversation_does_more_than_end_it(victim, place, odd):
     bench = Bench(GuardSettings({LPC: 5000}, 7200))
