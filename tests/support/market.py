@@ -12,6 +12,8 @@ from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
+from unittest import mock
 from urllib.parse import parse_qsl
 
 import httpx
@@ -120,7 +122,7 @@ class Market(ExitStack):
             name: Partner(self.home, name, self.gwa) for name in (GRID, SUPPLIER, STRANGER)
         }
         self.grid, self.supplier = self.partners[GRID], self.partners[SUPPLIER]
-        self.timing, self.location_lines, self.more = {}, "", ""
+        self.timing, self.gateway_lines, self.location_lines, self.more = {}, "", "", ""
         self._clients, self._thread = {}, None
         for partner in self.partners.values():
             self.callback(partner.close)
@@ -130,6 +132,7 @@ class Market(ExitStack):
         gateway = self.gateway
         dial_in = f'gateways = "127.0.0.1:{self.dial_in_port}"' if self.dial_in_port else ""
         url = "" if self.dial_in_port else f'url = "https://127.0.0.1:{gateway.wan_port}"'
+        url += self.gateway_lines
         timing = "\n".join(f"{name} = {value}" for name, value in self.timing.items())
         partners = "".join(
             f'[partners.{name}]\ncertificate = "{partner.party.certificate.name}"\n'
@@ -223,7 +226,14 @@ suppliers = ["{SUPPLIER}"]
         return response.request.headers["transactionId"]
 
     def cli(self, *arguments):
-        return smgw("gwa", *arguments, "--config", self.config)
+        with on_the_clock_of(self.gateway):
+            return smgw("gwa", *arguments, "--config", self.config)
+
+
+def on_the_clock_of(gateway):
+    """For `smgw gwa` commands that run in this process."""
+    clock = SimpleNamespace(time_ns=lambda: int(gateway.now() * SECOND) * 1000)
+    return mock.patch("smgw.cli.gwa.options.time", clock)
 
 
 def confirm(device, accepted=True, **more):

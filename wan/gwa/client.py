@@ -27,6 +27,9 @@ Body = bytes | AsyncIterable[bytes] | None
 JSON = "application/json"
 # Of silence, not in all: a large file may take its time.
 PATIENCE_S = 30
+# The gateway puts a whole file together, or fetches one, before it answers these.
+_SLOW_ROUTES = ("/v1/evidence", "/fetch")
+_EXPORT_PATIENCE_S = 1800
 _MOST_ANSWER_BYTES = 64 * 1024 * 1024
 _MOST_PROBLEM_BYTES = 64 * 1024
 # A record may hold a profile of 4 MiB, and the same once more with its signature.
@@ -79,7 +82,8 @@ class GatewayClient:
     ) -> AsyncIterator[aiohttp.ClientResponse]:
         """The answer as it comes, whatever its status."""
         parameters = given(query or {})
-        patience_s = PATIENCE_S + _seconds(parameters.get("wait_s"))
+        patience_s = _EXPORT_PATIENCE_S if path.endswith(_SLOW_ROUTES) else PATIENCE_S
+        patience_s += _seconds(parameters.get("wait_s"))
         try:
             async with self._session.request(
                 method,

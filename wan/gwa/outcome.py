@@ -26,7 +26,18 @@ _OUTCOMES = {
     events.CONFIRMATION_OVERDUE: Outcome.OVERDUE,
 }
 # All that is needed of a record. The rest may be newer than our schema.
-_FIELDS = ("number", "time", "event", "profile_id", "revision", "basis", "reason", "round_trip_ms")
+_FIELDS = (
+    "number",
+    "time",
+    "event",
+    "profile_id",
+    "revision",
+    "direction",
+    "limited",
+    "basis",
+    "reason",
+    "round_trip_ms",
+)
 _EVENTS = ",".join(map(events.Event.Name, (*_OUTCOMES, events.PROFILE_WITHDRAWN)))
 
 
@@ -37,7 +48,8 @@ class Tracker:
         commands = list(commands)
         self._client, self._cls_id = client, cls_id
         self._waiting = {sent.profile_id: sent.revision for sent in commands}
-        self._after = min(sent.number for sent in commands)
+        self._after = min(sent.number for sent in commands) - 1
+        self._withdrawn: dict[str, int] = {}
         self._driven = False
         self.outcome: Outcome | None = None
         self.decided_by = Record()
@@ -58,16 +70,28 @@ class Tracker:
     def _take(self, record: Record) -> None:
         revision = self._waiting.get(record.profile_id)
         # A device that has several revisions before it need only answer the last.
-        if revision is None or record.revision < revision:
-            return
-        outcome = _OUTCOMES.get(record.event)
-        if record.event == events.PROFILE_WITHDRAWN and record.revision > revision:
-            outcome = Outcome.WITHDRAWN
-        if outcome is Outcome.CONFIRMED:
-            del self._waiting[record.profile_id]
-            self._driven |= record.basis == events.DRIVEN_ONLY
-            if self._waiting:
-                return
-            outcome = Outcome.DRIVEN if self._driven else outcome
-        if outcome:
+        is_ours = revision is not None and record.revision >= revision
+        if record.event == events.PROFILE_WITHDRAWN:
+            if record.revision == revision:
+                self._withdrawn[record.profile_id] = record.direction
+            elif is_ours:
+                self.outcome, self.decided_by = Outcome.WITHDRAWN, record
+        elif (outcome := _OUTCOMES.get(record.event)) is Outcome.CONFIRMED:
+            self._confirm(record, [record.profile_id] if is_ours else [])
+        elif is_ours:
             self.outcome, self.decided_by = outcome, record
+
+    def _confirm(self, record: Record, profile_ids: list[str]) -> None:
+        if record.event == events.LIMIT_ACCEPTED:
+            # A link answers values, not profiles. Any other value shows a withdrawn one gone.
+            profile_ids += [
+                name
+                for name, direction in self._withdrawn.items()
+                if direction == record.direction and name != record.profile_id
+            ]
+        for name in self._waiting.keys() & profile_ids:
+            del self._waiting[name]
+            self._driven |= record.basis == events.DRIVEN_ONLY
+        if not self._waiting:
+            self.outcome = Outcome.DRIVEN if self._driven else Outcome.CONFIRMED
+            self.decided_by = record

@@ -3,38 +3,27 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from cryptography import x509
 
-from audit.certificates import load_certificates
+from audit.certificates import check_key
 from profiles import mapping
 from profiles.refusal import Invalid
 from profiles.schema.profile_pb2 import Profile
+from smgw.folder import FolderError
+from smgw.key_files import read_certificates
 from smgw.toml_table import Table
+from wan.address import check_url
 from wan.gwa.client import given
 from wan.gwa.service.market_ids import LOCATION_ID, PARTNER_ID, check_digit
 from wan.gwa.service.settings import Address, Gateway, Location, Partner, Settings, Timing
 
 
-def https_url(text: str) -> str:
-    """Without its last slash. Raises ValueError."""
-    parts = urlsplit(text.strip())
-    if parts.scheme != "https" or not parts.hostname or parts.port == 0:
-        raise ValueError("must be a URL such as https://host:8443")
-    if parts.query or parts.fragment or parts.username:
-        raise ValueError("must have no user, query or fragment")
-    return parts.geturl().rstrip("/")
-
-
-def read_certificates(path: Path) -> list[x509.Certificate]:
-    """Raises ValueError that names the file."""
-    try:
-        return load_certificates(path.read_bytes())
-    except OSError as error:
-        raise ValueError(f"{path}: {error.strerror}") from None
-    except ValueError as error:
-        raise ValueError(f"{path} {error}") from None
+def base_url(text: str) -> str:
+    """For paths to be added to. Raises ValueError."""
+    if "?" in (url := check_url(text)):
+        raise ValueError("must have no query")
+    return url.rstrip("/")
 
 
 def load_settings(path: Path) -> Settings:
@@ -69,10 +58,17 @@ def load_settings(path: Path) -> Settings:
 
 
 def _certificates(table: Table, key: str) -> list[x509.Certificate]:
+    """They are pinned one by one, so the issuers that a chain brings along are left out."""
+    path = table.path(key)
     try:
-        return read_certificates(table.path(key))
-    except ValueError as error:
+        found = read_certificates(path)
+        issuers = {each.issuer for each in found if each.issuer != each.subject}
+        pinned = [each for each in found if each.subject not in issuers]
+        for certificate in pinned:
+            check_key(certificate)
+    except (FolderError, ValueError) as error:
         raise table.error(key, str(error)) from None
+    return pinned
 
 
 def _own_certificates(table: Table, taken: set[x509.Certificate]) -> list[x509.Certificate]:
@@ -85,7 +81,7 @@ def _own_certificates(table: Table, taken: set[x509.Certificate]) -> list[x509.C
 
 def _url(table: Table, key: str) -> str:
     try:
-        return https_url(table.text(key))
+        return base_url(table.text(key))
     except ValueError as error:
         raise table.error(key, str(error)) from None
 

@@ -12,15 +12,16 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from profiles.strict_json import JsonObject
-from smgw.cli.gwa.configuration import https_url, load_settings, read_certificates
+from smgw.cli._options import FILE
+from smgw.cli.gwa.configuration import base_url, load_settings
 from smgw.cli.gwa.options import ID, Parsed, now, together
 from smgw.cli.gwa.output import Failure, failures, print_json
+from smgw.key_files import read_certificates
 from smgw.tls.certificates import Identity, load_identity
 from smgw.tls.context import TlsContext, client_context
 from wan.gwa.client import GatewayClient, Unreachable, open_session
 from wan.gwa.commands import Commander
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
 _ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -30,12 +31,12 @@ def _option(name: str, kind: click.ParamType[Any], help_text: str) -> Any:
 
 
 _OPTIONS = together(
-    _option("url", Parsed("url", https_url), "The gateway's WAN port, or the service's API port."),
-    _option("cert", _FILE, "The GWA's certificate."),
-    _option("key", _FILE, "Its key, unless it is in the same file."),
-    _option("cacert", _FILE, "The gateway's public/tls.pem; not needed for the service."),
+    _option("url", Parsed("url", base_url), "The gateway's WAN port, or the service's API port."),
+    _option("cert", FILE, "The GWA's certificate."),
+    _option("key", FILE, "Its key, unless it is in the same file."),
+    _option("cacert", FILE, "The gateway's public/tls.pem; not needed for the service."),
     _option("gateway", ID, "The id of a gateway to reach through the service."),
-    _option("config", _FILE, "The service's configuration, in place of --url and certificates."),
+    _option("config", FILE, "The service's configuration, in place of --url and certificates."),
     click.option("--json", "as_json", is_flag=True, help="Prints JSON."),
 )
 
@@ -102,16 +103,13 @@ def connected(
             if not (gateway or to_service or (cacert and not config)):
                 raise click.UsageError("Give --cacert for a gateway, or --gateway for the service.")
             identity = identity_in(cert, key or cert)
-            try:
-                # The service shows the GWA's own certificate.
-                trusted = [identity.certificate, *(read_certificates(cacert) if cacert else ())]
-            except ValueError as error:
-                raise Failure(str(error)) from None
-            base_url = url if to_service or not gateway else f"{url}/gateways/{gateway}"
+            # The service shows the GWA's own certificate.
+            trusted = [identity.certificate, *(read_certificates(cacert) if cacert else ())]
+            root = url if to_service or not gateway else f"{url}/gateways/{gateway}"
 
             async def call() -> None:
                 async with open_session(context_trusting(identity, trusted)) as session:
-                    client = GatewayClient(session, base_url, url)
+                    client = GatewayClient(session, root, url)
                     await command(Connection(client, identity, gateway, as_json), **arguments)
 
             asyncio.run(call())

@@ -2,6 +2,7 @@
 
 import enum
 import json
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +11,7 @@ import click
 
 from profiles import strict_json
 from profiles.refusal import Refusal
-from smgw.toml_table import ConfigError
+from smgw.cli._options import plain_errors
 from wan.gwa.client import Unreachable
 from wan.gwa.service.state import StateError
 
@@ -32,16 +33,16 @@ class Failure(click.ClickException):
 @contextmanager
 def failures() -> Iterator[None]:
     try:
-        yield
+        with plain_errors():
+            try:
+                yield
+            except BrokenPipeError:
+                # Whoever reads the output, such as `head`, has seen enough.
+                os._exit(0)
     except Unreachable as error:
         raise Failure(str(error), Exit.UNREACHABLE) from None
-    except (Refusal, ConfigError, StateError) as error:
+    except (Refusal, StateError) as error:
         raise Failure(str(error)) from None
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        name = f"{error.filename}: " if error.filename else ""
-        raise Failure(f"{name}{error.strerror or error}") from None
 
 
 def printable(text: str) -> str:

@@ -13,6 +13,7 @@ from pathlib import Path
 import click
 
 from profiles.times import Micros
+from smgw.cli._options import FILE
 from smgw.cli.gwa.configuration import load_settings
 from smgw.cli.gwa.connection import Connection, connected, context_trusting, identity_in
 from smgw.cli.gwa.options import ID, now
@@ -65,7 +66,7 @@ async def _serve_until_stopped(settings: Settings) -> None:
 
 
 @click.command()
-@click.argument("config", type=click.Path(dir_okay=False, path_type=Path), envvar="SMGW_GWA_CONFIG")
+@click.argument("config", type=FILE, envvar="SMGW_GWA_CONFIG")
 def serve(config: Path) -> None:
     """Serve the market's control API, take gateways' calls, and witness their logs."""
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
@@ -96,7 +97,7 @@ async def gateways(connection: Connection, accept: str | None) -> None:
         print_json(answer)
     else:
         rows = [item | {"alarm": item.get("alarm", {}).get("cause")} for item in items]
-        print_table(rows, "gateway_id", "dialled_in", "url", "log_size", "alarm")
+        print_table(rows, "gateway_id", "dialled_in", "url", "log_size", "witnessed_at", "alarm")
     if alarmed := [item["gateway_id"] for item in items if "alarm" in item]:
         raise Failure(f"an alarm stands for {', '.join(alarmed)}", Exit.ALARM)
 

@@ -12,17 +12,17 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from profiles import strict_json
 from profiles.strict_json import JsonObject
 from profiles.times import Micros, format_time
-from smgw.cli.gwa.configuration import read_certificates
+from smgw.cli._options import FILE
 from smgw.cli.gwa.connection import Connection, connected
 from smgw.cli.gwa.options import DURATION, ID, POWER, Parsed, now, one_of
-from smgw.cli.gwa.output import Failure, print_json, print_rows, print_table
+from smgw.cli.gwa.output import print_json, print_rows, print_table
+from smgw.key_files import read_certificates
 from wan.gwa.client import given
 from wan.gwa.convert.power import parse_power
 from wan.gwa.convert.text import decode
 from wan.gwa.minimum_power import PlantKind, minimum_power_w
 from wan.gwa.ship_qr import read_qr
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
 _KINDS = ", ".join(kind.value for kind in PlantKind)
 
 
@@ -37,10 +37,7 @@ def _plant(text: str) -> tuple[PlantKind, int]:
 
 def _pem(path: Path | None) -> str | None:
     """Only the certificate leaves the machine, even if its file holds the key too."""
-    try:
-        return read_certificates(path)[0].public_bytes(Encoding.PEM).decode() if path else None
-    except ValueError as error:
-        raise Failure(str(error)) from None
+    return read_certificates(path)[0].public_bytes(Encoding.PEM).decode() if path else None
 
 
 async def _put(
@@ -91,7 +88,7 @@ meter = _collection("meter", "meter_id", "interface", "port", "operator")
 
 @device.command("add")
 @click.argument("cls_id", type=ID)
-@click.option("--certificate", type=_FILE, help="The device's certificate.")
+@click.option("--certificate", type=FILE, help="The device's certificate.")
 @click.option("--ski", metavar="HEX", help="Its key's identifier.")
 @click.option("--fingerprint", metavar="HEX", help="Its certificate's SHA-256.")
 @click.option(
@@ -164,7 +161,7 @@ async def add_device(
 
 @device.command()
 @click.argument("cls_id", type=ID)
-@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument("file", type=FILE)
 @click.option("--name", type=ID, help="What the device calls it.  [default: the file's name]")
 @connected
 async def upload(connection: Connection, cls_id: str, file: Path, name: str | None) -> None:
@@ -186,7 +183,7 @@ async def upload(connection: Connection, cls_id: str, file: Path, name: str | No
 @user.command("add")
 @click.argument("name", type=ID)
 @click.option("--password-stdin", is_flag=True, help="Reads the password from standard input.")
-@click.option("--certificate", type=_FILE, help="A client certificate to log in with.")
+@click.option("--certificate", type=FILE, help="A client certificate to log in with.")
 @connected
 async def add_user(
     connection: Connection, name: str, password_stdin: bool, certificate: Path | None

@@ -52,8 +52,11 @@ def convert(data: bytes, choices: Choices, now: Micros) -> Profile | Tariff:
         profile = Profile(use_case=POWER_CURVE, direction=CONSUMPTION)
         daily.set_points(profile, read_points(text, choices.rated_power_w))
     profile.MergeFrom(choices.fields)
-    # By way of JSON, because that is where the gateway's rules for single fields apply.
-    check_profile(mapping.from_json(Profile, mapping.to_json(profile)))
+    if len(profile.points) > daily.MOST_POINTS:
+        raise TooLarge(f"has {len(profile.points):,} points; the most is {daily.MOST_POINTS:,}")
+    # The rules for single fields apply on the way in from JSON.
+    mapping.from_json(Profile, mapping.to_json(profile, skip=("points",)))
+    check_profile(profile)
     return profile
 
 

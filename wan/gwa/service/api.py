@@ -118,6 +118,8 @@ class Api:
             status["dialled_in"] = not self._fleet.is_away(gateway_id)
         if latest := self._witness.latest(gateway_id):
             status |= {"log_size": latest.size, "checkpoint": latest.note}
+        if checked_at := self._witness.checked_at(gateway_id):
+            status["witnessed_at"] = format_time(checked_at)
         if alarm := self._witness.alarm(gateway_id):
             status["alarm"] = dataclasses.asdict(alarm) | {"time": format_time(alarm.time)}
         return status

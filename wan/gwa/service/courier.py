@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 AT_ONCE = 32
 _BATCH = 256
-_PATIENCE = aiohttp.ClientTimeout(sock_connect=10, sock_read=10)
+_PATIENCE = aiohttp.ClientTimeout(total=15)
 _FIRST_RETRY: Micros = SECOND // 2
 _LONGEST_RETRY: Micros = 300 * SECOND
 # About a day.
@@ -76,7 +76,7 @@ class Courier:
                 bdew_v1.METHOD, url, headers=call.headers, timeout=_PATIENCE, allow_redirects=False
             ) as response:
                 status = response.status
-        except aiohttp.ClientError as error:
+        except (aiohttp.ClientError, TimeoutError) as error:
             return describe(error), True
         # What it cannot read now it never will, and the final answer waits behind this one.
         return None if status < 300 else f"status {status}", status != 400

@@ -39,6 +39,7 @@ class _Breach(Exception):
 class _Watch:
     witnessed: Witnessed
     keys: Sequence[x509.Certificate]
+    checked_at: Micros | None = None
     receipts: deque[JsonObject] = field(default_factory=lambda: deque(maxlen=_MOST_HELD))
     wake: asyncio.Event = field(default_factory=asyncio.Event)
 
@@ -61,6 +62,10 @@ class Witness:
     def latest(self, gateway_id: str) -> Checkpoint | None:
         held = self._watches[gateway_id].witnessed.checkpoints
         return max(held, key=lambda checkpoint: checkpoint.size, default=None)
+
+    def checked_at(self, gateway_id: str) -> Micros | None:
+        """A gateway that shows no checkpoint raises no alarm; this tells for how long."""
+        return self._watches[gateway_id].checked_at
 
     def alarm(self, gateway_id: str) -> Alarm | None:
         return self._watches[gateway_id].witnessed.alarm
@@ -85,12 +90,12 @@ class Witness:
         while True:
             await self._fleet.present(gateway_id)
             if not self.alarm(gateway_id):
-                await self.check(gateway_id)
+                await self._check(gateway_id)
             await doze(watch.wake, self._every_s)
             if watch.receipts:
                 await asyncio.sleep(min(_AFTER_RECEIPT_S, self._every_s))
 
-    async def check(self, gateway_id: str) -> None:
+    async def _check(self, gateway_id: str) -> None:
         """After a breach the last sound checkpoints stay as they are: they are the proof."""
         watch = self._watches[gateway_id]
         receipts = list(watch.receipts)
@@ -105,6 +110,7 @@ class Witness:
         else:
             if _trees(heads) != _trees(watch.witnessed.checkpoints):
                 await self._save(gateway_id, Witnessed(heads))
+            watch.checked_at = self._now()
             for receipt in receipts:
                 if receipt in watch.receipts:
                     watch.receipts.remove(receipt)

@@ -2,7 +2,6 @@ import json
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
@@ -10,9 +9,8 @@ from click.testing import CliRunner
 from han.reference_device import qr_text
 from profiles.times import SECOND, parse_time
 from smgw.cli import main
-from smgw.cli.gwa import options
 from tests.support.gateway import ThreadGateway
-from tests.support.market import confirm, definition, free_port, limit_w, utilts
+from tests.support.market import confirm, definition, free_port, limit_w, on_the_clock_of, utilts
 
 METER = "1EMH0010599732"
 
@@ -27,10 +25,8 @@ def gateway(tmp_path, monkeypatch):
             "CACERT": gateway.tls_pem,
         }.items():
             monkeypatch.setenv(f"SMGW_GWA_{name}", str(value))
-        monkeypatch.setattr(
-            options, "time", SimpleNamespace(time_ns=lambda: int(gateway.now()) * 10**9)
-        )
-        yield gateway
+        with on_the_clock_of(gateway):
+            yield gateway
 
 
 def gwa(*arguments, code=0, stdin=None):

@@ -163,6 +163,12 @@ def test_percent_of_the_rated_power_is_rounded_down():
     assert profile["points"][0]["power_w"] == 333
 
 
+def test_more_points_than_a_gateway_takes_are_refused(monkeypatch):
+    monkeypatch.setattr("wan.gwa.convert.daily.MOST_POINTS", 3)
+    with pytest.raises(Refusal, match="has 4 points; the most is 3"):
+        converted(CLEAN)
+
+
 CELLS = st.sampled_from([*GERMAN, *KILOWATTS, "06:30", "kW", "Zeit", "4.200 W", '"', "x", "."])
 
 

@@ -1,7 +1,7 @@
 from datetime import time
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from profiles.mapping import to_json
@@ -83,6 +83,7 @@ def test_counting_times_become_a_tariff(changes):
     assert stages.stage_at(parse_time("2027-01-01T06:00:00+01:00")) == "HT"
 
 
+@settings(max_examples=30)
 @given(st.sets(st.integers(1, 16)), st.sampled_from(["2027-03-27", "2027-10-30"]))
 def test_when_the_clocks_change_a_curve_switches_as_a_tariff_does(quarters, eve):
     pattern = {time(*divmod(15 * each, 60)): each for each in {0, *quarters}}

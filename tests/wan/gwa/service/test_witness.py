@@ -20,12 +20,14 @@ def witnessed_in_full(market):
     return size
 
 
-def test_a_growing_log_and_its_receipts_raise_no_alarm(market, gateway, device):
+def test_a_growing_log_its_receipts_and_a_new_key_raise_no_alarm(market, gateway, device):
     market.start(witness_every_s=1)
     order = market.order()
     confirm(device)
     market.grid.answers(order)
+    assert gateway.wan.post("/v1/keys/evidence/replace").is_success
     size = witnessed_in_full(market)
+    assert status(market)["witnessed_at"]
     market.stop()
     gateway.stop()
     market.start()
