@@ -3,6 +3,7 @@
 import logging
 
 from profiles.refusal import Unavailable
+from smgw.api import time_document
 from smgw.core import Core
 from smgw.usecases.retention import Retention
 
@@ -17,7 +18,7 @@ async def install(core: Core, settings: None) -> None:
 
     async def prune() -> None:
         try:
-            await retention.prune()
+            await retention.prune(time_is_certain=time_document(core)["legal_time"])
         except Unavailable as error:
             log.warning("the log was not pruned: %s", error)
         core.timers.after(prune, EVERY_S, lambda: core.tasks.spawn(prune()))

@@ -88,16 +88,15 @@ class RecordTable:
             if cls_id in (None, chain.cls_id) and operator in (None, chain.operator)
         ]
 
+    def time_of(self, number: int) -> Micros:
+        query = "SELECT time FROM records WHERE number = ?"
+        if (row := self._db.execute(query, (number,)).fetchone()) is None:
+            raise Damaged(f"record {number} is missing")
+        return Micros(row[0])
+
     def last_before(self, time: Micros, size: int) -> int:
         """The number of the last record older than `time`. Times never fall, so bisect."""
-
-        def time_of(number: int) -> Micros:
-            query = "SELECT time FROM records WHERE number = ?"
-            if (row := self._db.execute(query, (number,)).fetchone()) is None:
-                raise Damaged(f"record {number} is missing")
-            return Micros(row[0])
-
-        return bisect_left(range(1, size + 1), time, key=time_of)
+        return bisect_left(range(1, size + 1), time, key=self.time_of)
 
     def span(self, scope: Scope, size: int) -> tuple[int, int]:
         """The scope's range as record numbers: after the first, up to the second."""

@@ -16,6 +16,7 @@ from smgw.usecases.logbook import Logbook
 from smgw.usecases.revisions import KIND as REVISION
 
 DAY: Micros = 86_400 * SECOND
+_UNCERTAIN_PACE = 2 * DAY
 
 # They say whose key signed what, for as long as anything signed is kept.
 _KEPT_FOR_GOOD = {events.KEY_CHANGED, events.GWA_CHANGED}
@@ -35,12 +36,16 @@ class Retention:
     def __init__(self, store: Store, clock: Clock, logbook: Logbook, days: int) -> None:
         self._store, self._clock, self._logbook, self._days = store, clock, logbook, days
 
-    async def prune(self) -> None:
+    async def prune(self, *, time_is_certain: bool) -> None:
         """Raises `Unavailable`. What is left over is taken up the next time."""
         if not self._clock.trusted:
             return
         size, before = self._store.checkpoint.size, self._clock.now() - self._days * DAY
         earlier = self._store.state.get(*PRUNED) or {"before": 0, "through": 0}
+        if not time_is_certain:
+            # A clock that has jumped years ahead must not wipe out the evidence overnight.
+            start = earlier["before"] or self._store.records.time_of(1)
+            before = min(before, start + _UNCERTAIN_PACE)
         before = max(before, earlier["before"])
         through = await self._logbook.aside(lambda records: records.last_before(before, size))
         is_needed = await self._logbook.aside(partial(self._what_is_needed, before, through))

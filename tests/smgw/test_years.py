@@ -14,11 +14,12 @@ from tests.support.waiting import wait_for
 DAY = 86400
 
 
-def prune(gateway):
-    task = gateway.call(
-        lambda core: core.tasks.spawn(Retention(core.store, core.clock, core.logbook, 731).prune())
-    )
-    wait_for(task.done)
+def prune(gateway, time_is_certain=True):
+    def start(core):
+        retention = Retention(core.store, core.clock, core.logbook, 731)
+        return core.tasks.spawn(retention.prune(time_is_certain=time_is_certain))
+
+    wait_for(gateway.call(start).done)
 
 
 def profiles_in(records):
@@ -74,6 +75,16 @@ def test_nothing_is_pruned_by_a_clock_that_is_not_trusted(gateway):
     gateway.start().advance(0, step=-DAY)
     prune(gateway)
     assert gateway.log("LOG_PRUNED") == []
+
+
+def test_a_clock_that_nobody_vouches_for_prunes_two_days_at_a_time(gateway):
+    gateway.add_device()
+    for day in range(5):
+        gateway.order(f"day-{day}")
+        gateway.advance(DAY)
+    gateway.advance(3600, step=3000 * DAY)
+    gateway.wait_for("LOG_PRUNED")
+    wait_for(lambda: profiles_in(gateway.log()) == {"day-2", "day-3", "day-4"})
 
 
 def test_a_backup_of_a_running_gateway_restores_and_says_so(gateway, tmp_path):
