@@ -17,10 +17,10 @@ async def install(core: Core, settings: None) -> None:
     retention = Retention(core.store, core.clock, core.logbook, core.config.retention_days)
 
     async def prune() -> None:
+        core.timers.after(prune, EVERY_S, lambda: core.tasks.spawn(prune()))
         try:
             await retention.prune(time_is_certain=time_document(core)["legal_time"])
         except Unavailable as error:
             log.warning("the log was not pruned: %s", error)
-        core.timers.after(prune, EVERY_S, lambda: core.tasks.spawn(prune()))
 
     core.timers.after(prune, FIRST_AFTER_S, lambda: core.tasks.spawn(prune()))

@@ -82,7 +82,7 @@ def test_a_clock_that_nobody_vouches_for_prunes_two_days_at_a_time(gateway):
     for day in range(5):
         gateway.order(f"day-{day}")
         gateway.advance(DAY)
-    gateway.advance(3600, step=3000 * DAY)
+    gateway.advance(DAY, step=3000 * DAY)
     gateway.wait_for("LOG_PRUNED")
     wait_for(lambda: profiles_in(gateway.log()) == {"day-2", "day-3", "day-4"})
 
