@@ -7,28 +7,20 @@ import argparse
 import contextlib
 import os
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks.rig import Commander, child
 from tests.support.gateway import ProcessGateway, ok
 from tests.support.waiting import wait_for
 
 METER_IDS = [f"1EMH00{10000000 + number}" for number in range(8)]
 KEY = "00" * 16
-ROUNDS = 3
-
-
-@contextlib.contextmanager
-def child(*command: str) -> Iterator[None]:
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        try:
-            yield
-        finally:
-            process.terminate()
+# Short phases that take turns, so that other work on the machine hits both alike.
+ROUNDS = 6
 
 
 def cpu_seconds(pid: int) -> float:
@@ -39,8 +31,7 @@ def cpu_seconds(pid: int) -> float:
 class Measurements:
     def __init__(self, gateway: ProcessGateway, seconds: float) -> None:
         self._gateway, self._seconds = gateway, seconds
-        self._device = gateway.mqtt("wallbox", "cls/wallbox/notice")
-        self._commands = 0
+        self._commander = Commander(gateway)
 
     def load(self) -> float:
         """The share of one core that the gateway takes while nobody talks to it."""
@@ -52,13 +43,7 @@ class Measurements:
         """From the PUT to the notice. The commands are spread over all phases of the polling."""
         end = time.monotonic() + self._seconds
         while time.monotonic() < end:
-            self._commands += 1
-            profile = self._gateway.profile(4200 + self._commands)
-            start = time.perf_counter()
-            self._gateway.wan.put("/v1/profiles/limit", json=profile)
-            while self._device.take("cls/wallbox/notice")["revision"] < self._commands:
-                pass
-            yield time.perf_counter() - start
+            yield self._commander.command()
             time.sleep(0.023)
 
 
@@ -77,7 +62,7 @@ def meters_set_up(gateway: ProcessGateway) -> Iterator[None]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=3, help="for each of the 12 measurements")
+    parser.add_argument("--seconds", type=float, default=2, help="for each of the 24 measurements")
     seconds = parser.parse_args().seconds
     loads: dict[int, list[float]] = {0: [], len(METER_IDS): []}
     delays: dict[int, list[float]] = {0: [], len(METER_IDS): []}
