@@ -72,14 +72,17 @@ def is_whole_kwh(reading: Reading) -> bool:
     return shown_scaler(reading) >= _COARSEST_SCALER
 
 
-def mean_power(first: Reading, last: Reading, transformer_ratio: int = 1) -> MeanPower | None:
+def mean_power(
+    first: Reading, last: Reading, transformer_ratio: int = 1, finest_scaler: int | None = None
+) -> MeanPower | None:
     """None if the readings are too close in time to bound the mean."""
     micros = duration(first, last)
     if micros <= SECOND:
         return None
     before, after, scaler = _energies(first, last)
-    step_scaler = max(first.scaler, last.scaler, min(shown_scaler(first), shown_scaler(last)))
-    step: int = 10 ** (step_scaler - scaler)
+    if finest_scaler is None:
+        finest_scaler = min(shown_scaler(first), shown_scaler(last))
+    step: int = 10 ** (max(first.scaler, last.scaler, finest_scaler) - scaler)
     factor, unit = transformer_ratio * _MICROS_PER_HOUR, 10**-scaler
     # Only a netting register gets here after running backwards: nothing was drawn on balance.
     energy = max(after - before, 0)
@@ -95,7 +98,8 @@ def judge(measurement: Measurement) -> tuple[Outcome, Doubt | None, MeanPower | 
     first, last = measurement.first, measurement.last
     if ran_backwards(first, last) and not measurement.netting:
         return Outcome.UNVERIFIABLE, Doubt.RAN_BACKWARDS, None
-    mean = mean_power(first, last, measurement.transformer_ratio)
+    finest = measurement.finest_scaler if measurement.HasField("finest_scaler") else None
+    mean = mean_power(first, last, measurement.transformer_ratio, finest)
     if mean and mean.max_w <= measurement.allowed_w:
         return Outcome.KEPT, None, mean
     if not mean or mean.min_w <= measurement.allowed_w:

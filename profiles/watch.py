@@ -6,7 +6,15 @@ from profiles.meter_status import status_fault
 from profiles.schema.profile_pb2 import Monitoring
 from profiles.schema.verdict_pb2 import Measurement, Reading
 from profiles.times import SECOND, Micros
-from profiles.verdict import Doubt, Outcome, duration, is_whole_kwh, judge, ran_backwards
+from profiles.verdict import (
+    Doubt,
+    Outcome,
+    duration,
+    is_whole_kwh,
+    judge,
+    ran_backwards,
+    shown_scaler,
+)
 
 _SHORTEST_INTERVAL = 5 * SECOND
 # How far the seconds index and the gateway's clock may drift apart within an interval: telegrams
@@ -62,6 +70,7 @@ class Watch:
         self._first: Reading | None = None
         self._last: Reading | None = None
         self._doubt: Doubt | None = None
+        self._finest = 0
         self._judged = False
         self._silent = False
         self._heard_at: Micros | None = None
@@ -112,8 +121,9 @@ class Watch:
             self._begin(reading.time, reading)
             self._doubt = _doubt_about(reading, clock_trusted)
             return None
-        self._last = reading
-        if ran_backwards(last, reading) and not terms.netting:
+        self._last, self._finest = reading, min(self._finest, shown_scaler(reading))
+        # A netting register may fall, but not by losing its digits when the PIN lock returns.
+        if ran_backwards(last, reading) and (not terms.netting or _gained_digits(reading, last)):
             self._doubt = self._doubt or Doubt.RAN_BACKWARDS
         self._doubt = self._doubt or _doubt_about(reading, clock_trusted)
         measured, elapsed = duration(first, reading), reading.time - first.time
@@ -173,6 +183,8 @@ class Watch:
         self._since, self._first, self._last, self._doubt = time, reading, reading, None
         if reading is None:
             self._signed_at = time
+        else:
+            self._finest = shown_scaler(reading)
         # A late reading may be from before the latest bound.
         while len(self._bounds) > 1 and self._bounds[1][0] <= time:
             del self._bounds[0]
@@ -201,6 +213,7 @@ class Watch:
             last=self._last,
             transformer_ratio=terms.transformer_ratio,
             netting=terms.netting or None,
+            finest_scaler=self._finest if self._first else None,
             dedicated=monitoring.dedicated,
             allowed_w=int(limit_w + tolerance_w),
             signed=all(each and each.HasField("signed") for each in (self._first, self._last)),

@@ -23,7 +23,7 @@ class Reading(_message.Message):
     def __init__(self, time: _Optional[int] = ..., value: _Optional[int] = ..., scaler: _Optional[int] = ..., seconds_index: _Optional[int] = ..., status: _Optional[int] = ..., signed: _Optional[_Union[_meter_signature_pb2.MeterSignature, _Mapping]] = ...) -> None: ...
 
 class Measurement(_message.Message):
-    __slots__ = ("until", "first", "last", "transformer_ratio", "dedicated", "allowed_w", "mean_power_min_w", "mean_power_max_w", "signed", "delivered", "delivered_at", "confirmed", "confirmed_at", "intervals", "netting")
+    __slots__ = ("until", "first", "last", "transformer_ratio", "dedicated", "allowed_w", "mean_power_min_w", "mean_power_max_w", "signed", "delivered", "delivered_at", "confirmed", "confirmed_at", "intervals", "netting", "finest_scaler")
     FROM_FIELD_NUMBER: _ClassVar[int]
     UNTIL_FIELD_NUMBER: _ClassVar[int]
     FIRST_FIELD_NUMBER: _ClassVar[int]
@@ -40,6 +40,7 @@ class Measurement(_message.Message):
     CONFIRMED_AT_FIELD_NUMBER: _ClassVar[int]
     INTERVALS_FIELD_NUMBER: _ClassVar[int]
     NETTING_FIELD_NUMBER: _ClassVar[int]
+    FINEST_SCALER_FIELD_NUMBER: _ClassVar[int]
     until: int
     first: Reading
     last: Reading
@@ -55,4 +56,5 @@ class Measurement(_message.Message):
     confirmed_at: int
     intervals: int
     netting: bool
-    def __init__(self, until: _Optional[int] = ..., first: _Optional[_Union[Reading, _Mapping]] = ..., last: _Optional[_Union[Reading, _Mapping]] = ..., transformer_ratio: _Optional[int] = ..., dedicated: _Optional[bool] = ..., allowed_w: _Optional[int] = ..., mean_power_min_w: _Optional[int] = ..., mean_power_max_w: _Optional[int] = ..., signed: _Optional[bool] = ..., delivered: _Optional[bool] = ..., delivered_at: _Optional[int] = ..., confirmed: _Optional[bool] = ..., confirmed_at: _Optional[int] = ..., intervals: _Optional[int] = ..., netting: _Optional[bool] = ..., **kwargs) -> None: ...
+    finest_scaler: int
+    def __init__(self, until: _Optional[int] = ..., first: _Optional[_Union[Reading, _Mapping]] = ..., last: _Optional[_Union[Reading, _Mapping]] = ..., transformer_ratio: _Optional[int] = ..., dedicated: _Optional[bool] = ..., allowed_w: _Optional[int] = ..., mean_power_min_w: _Optional[int] = ..., mean_power_max_w: _Optional[int] = ..., signed: _Optional[bool] = ..., delivered: _Optional[bool] = ..., delivered_at: _Optional[int] = ..., confirmed: _Optional[bool] = ..., confirmed_at: _Optional[int] = ..., intervals: _Optional[int] = ..., netting: _Optional[bool] = ..., finest_scaler: _Optional[int] = ..., **kwargs) -> None: ...

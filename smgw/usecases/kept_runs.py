@@ -11,24 +11,28 @@ def _start(record: Record) -> int:
 
 
 class KeptRun:
-    """The first verdict, and any that differs from the one before it, is never held back."""
+    """A verdict that differs from the one before it is never held back.
+
+    A run lasts as long as the limit had been kept before it, so a short measure shows at once.
+    """
 
     def __init__(self) -> None:
         self._latest: Record | None = None
         self._held: Record | None = None
+        self._since = 0
 
     def add(self, record: Record) -> list[Record]:
         """The records to write now."""
         before = self._held or self._latest
         if before is None or not _continues(before, record):
             written = [*self.end(), record]
-            self._latest = record
+            self._latest, self._since = record, _start(record)
             return written
         written = []
         if self._held and record.measurement.until - _start(self._held) > LONGEST_RUN:
             written = self.end()
-        self._held = _merged(self._held, record) if self._held else record
-        if self._held.measurement.until - _start(self._held) >= LONGEST_RUN:
+        held = self._held = _merged(self._held, record) if self._held else record
+        if held.measurement.until - _start(held) >= min(_start(held) - self._since, LONGEST_RUN):
             written += self.end()
         self._latest = record
         return written

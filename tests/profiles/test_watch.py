@@ -157,6 +157,18 @@ def test_entering_the_pin_is_no_breach():
     assert bench.draw(1000, 70).outcomes == [KEPT]
 
 
+def test_readings_that_end_in_zero_by_chance_do_not_widen_the_range():
+    (verdict,) = Bench(start_wh=Fraction(995, 10), interval_s=6).limit(4200).draw(1800, 7).verdicts
+    assert (verdict.measurement.first.value, verdict.measurement.last.value) == (1000, 1030)
+    assert verdict.measurement.mean_power_max_w == 2232
+
+
+def test_a_netting_meter_that_locks_itself_has_not_kept_the_limit():
+    bench = Bench(start_wh=Fraction(5500), netting=True).limit(4200).draw(9000, 30)
+    bench.shows = 3
+    assert bench.draw(9000, 31).outcomes == [Doubt.RAN_BACKWARDS]
+
+
 @settings(max_examples=150)
 @given(
     digits=st.sampled_from([(-4, -4), (-1, -1), (0, 0), (3, 3), (-1, 3), (0, 3), (-1, 2)]),

@@ -89,14 +89,18 @@ def test_production_is_judged_by_the_export_register_and_a_set_point_is_a_bound(
 def test_kept_intervals_merge_after_the_first_and_state_the_highest_mean(site):
     site.order("p", monitoring=MONITORING)
     site.pass_time(0, 1)
-    for power_w in [1200, *[2400] * 7, 3600, *[1800] * 9, 6000, 600, 1200]:
+    for power_w in [1200, *[2400] * 22, 3600, *[1800] * 9, 6000, 600, 1200]:
         site.pass_time(power_w)
     site.restart()
     shown = [
         (each["mean_power_w"], each["measurement"].get("intervals", 1))
         for each in site.log(VERDICTS)
     ]
-    assert shown == [(1200, 1), (3600, 15), (1800, 2), (6000, 1), (600, 1), (1200, 1)]
+    assert shown == [
+        (1200, 1),
+        *((2400, intervals) for intervals in (1, 2, 4, 8)),
+        *[(3600, 15), (1800, 2), (6000, 1), (600, 1), (1200, 1)],
+    ]
     assert site.verified().complete
 
 

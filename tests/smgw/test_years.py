@@ -79,12 +79,13 @@ def test_nothing_is_pruned_by_a_clock_that_is_not_trusted(gateway):
 
 def test_a_clock_that_nobody_vouches_for_prunes_two_days_at_a_time(gateway):
     gateway.add_device()
+    two_days_in = gateway.at(2 * DAY)
     for day in range(5):
         gateway.order(f"day-{day}")
         gateway.advance(DAY)
     gateway.advance(DAY, step=3000 * DAY)
-    gateway.wait_for("LOG_PRUNED")
-    wait_for(lambda: profiles_in(gateway.log()) == {"day-2", "day-3", "day-4"})
+    assert gateway.wait_for("LOG_PRUNED")[0]["until"] == two_days_in
+    assert profiles_in(gateway.log()) >= {"day-2", "day-3", "day-4"}
 
 
 def test_a_backup_of_a_running_gateway_restores_and_says_so(gateway, tmp_path):
