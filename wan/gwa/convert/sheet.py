@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from profiles.refusal import Invalid
+from wan.gwa.convert.daily import MOST_POINTS
 from wan.gwa.convert.power import unit_named
 
 # In order of preference: a comma also occurs inside numbers and dates.
@@ -20,7 +21,8 @@ _DATE = re.compile(
 # Neither `#DIV/0!` nor `#NV` nor the `####` of a narrow column is a comment.
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/?[AV]$|#{2,}$)|```")
 _NUMBER = re.compile(r"[+\-−]? ?[.,]?\d[\d.,'’ ]*(?:[eE][+-]?\d+)? ?[A-Za-z%]{0,9}")
-_WORD = re.compile(r"%|[kKmM]W[a-z]*|[A-ZÄÖÜ]+(?![a-zäöüß])|[A-ZÄÖÜ]?[a-zäöüß]+")
+_WORD = re.compile(r"%|[kKmM]W[a-z]*|[A-ZÄÖÜ]+(?![a-zäöüß])|[A-ZÄÖÜ]?(?:(?!kW)[a-zäöüß])+")
+_KILO = re.compile(r"kilo[ _-]?watt|(?<![a-zäöüß])k[ _]w", re.IGNORECASE)
 _POWER_WORD = re.compile("power|leistung|limit|grenz|wert|value", re.IGNORECASE)
 _TIME_WORD = re.compile("time|zeit|date|datum", re.IGNORECASE)
 
@@ -57,13 +59,10 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None and not is_date(cell)
 
 
-def words(title: str) -> list[str]:
-    """`power_kw`, `PowerKW` and `Leistung [kW]` all end in the word for their unit."""
-    return _WORD.findall(title)
-
-
 def units_in(title: str) -> set[str]:
-    return {unit for word in words(title) if (unit := unit_named(word))}
+    """`power_kw`, `PowerkW` and `Leistung [k W]` all end in the word for their unit."""
+    words = _WORD.findall(_KILO.sub("kW", title))
+    return {unit for word in words if (unit := unit_named(word))}
 
 
 def names_power(title: str) -> bool:
@@ -72,7 +71,9 @@ def names_power(title: str) -> bool:
 
 def read_sheet(text: str) -> Sheet:
     delimiter = max(_DELIMITERS, key=lambda candidate: _fit(text, candidate))
-    rows = list(_rows(text, delimiter))
+    rows = list(itertools.islice(_rows(text, delimiter), MOST_POINTS + _ROWS_SAMPLED))
+    if len(rows) == MOST_POINTS + _ROWS_SAMPLED:
+        raise rows[-1].refusal(f"there are too many rows; a profile holds {MOST_POINTS:,} points")
     if not rows:
         raise Invalid("is empty")
     data = [row for row in rows if not _COMMENT.match(row[0])]

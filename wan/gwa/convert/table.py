@@ -19,6 +19,7 @@ from wan.gwa.convert.sheet import (
     units_in,
 )
 
+_ROWS_SAMPLED = 1000
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d.*")
 _SAYS_UTC = re.compile(r"(?<![A-Z])(?:UTC|GMT)(?! ?[+-]|[A-Z])")
 
@@ -57,7 +58,7 @@ def _cell(row: Row, columns: list[int]) -> Iterator[str]:
 def _columns_of(sheet: Sheet, fits: Callable[[str], object]) -> list[int]:
     """The columns in which at least half of the filled cells fit."""
     balance: dict[int, int] = {}
-    for row in sheet.rows:
+    for row in sheet.rows[:: len(sheet.rows) // _ROWS_SAMPLED + 1]:
         for column, cell in enumerate(row.cells):
             if cell:
                 balance[column] = balance.get(column, 0) + (1 if fits(cell) else -1)

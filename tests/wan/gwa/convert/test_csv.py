@@ -53,7 +53,10 @@ FORMS = {
     "unit in the cell over the header's": table(powers=["4200 W", "0", "11", ""]),
     "unit in a column": table("Zeit;Wert;Einheit", "{};{};kW"),
     "unit in a second header": table("Zeit;Leistung\n;kW"),
-    "unit in camel case": table("Zeit;PowerKW"),
+    **{
+        f"unit as in {title}": table(f"Zeit;{title}")
+        for title in ("PowerKW", "LeistungInkW", "P (k W)", "KiloWatt", "POWER_KW")
+    },
     "unit spelled out": table("Zeit;Leistung in Watt", powers=WATTS),
     "no header": table("", powers=["4,2 kW", "0 kW", "11 kW", ""]),
     "title but no header": table("Fahrplan", powers=["4,2 kW", "0 kW", "11 kW", ""]),
@@ -144,6 +147,7 @@ def test_every_form_gives_the_profile_of_the_clean_file(form):
         ("Zeit\n01.03.2027\n02.03.2027", "line 2: no power column"),
         ("Zeit;kW\n", "line 1: no date here"),
         ("", "is empty"),
+        pytest.param("a\n" * 50_000, "line 40200: there are too many rows", id="endless"),
         (b"PK\x03\x04abc", "save the sheet as CSV"),
         (b"\xff\xfeZ\x00e", "is not UTF-16"),
     ],
