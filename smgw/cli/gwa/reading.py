@@ -3,6 +3,7 @@
 import asyncio
 import os
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -52,10 +53,17 @@ async def status(connection: Connection) -> None:
     if connection.as_json:
         print_json(answer)
     else:
-        print_rows(
-            (name, len(value) if isinstance(value, list) else value)
-            for name, value in answer.items()
-        )
+        print_rows(_status_rows(answer))
+
+
+def _status_rows(status: JsonObject) -> Iterator[tuple[str, Any]]:
+    for name, value in status.items():
+        if isinstance(value, dict):
+            yield from ((f"{name}.{part}", each) for part, each in value.items())
+        elif name == "warnings" and isinstance(value, list):
+            yield from (("warning", each) for each in value)
+        else:
+            yield name, len(value) if isinstance(value, list) else value
 
 
 @click.command()

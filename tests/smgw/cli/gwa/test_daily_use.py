@@ -118,7 +118,12 @@ def test_the_log_is_printed_and_followed(gateway):
     assert [line.split()[2] for line in gwa("log").splitlines()[1:]] == [
         record["event"] for record in gateway.log()
     ]
-    assert gateway.id in gwa("status")
+    status = dict(line.split(maxsplit=1) for line in gwa("status").splitlines())
+    assert (status["gateway_id"], status["devices"], status["clock.trusted"]) == (
+        gateway.id,
+        "1",
+        "yes",
+    )
     after = str(gateway.log()[-1]["number"])
     command = [sys.executable, "-m", "smgw", "gwa", "log", "-f", "--json", "--after", after]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as follower:
