@@ -58,6 +58,7 @@ def whole_chain(tmp_path_factory):
     """curl orders, the service is killed, mosquitto confirms, and curl fetches the evidence."""
     with dialling_out(ProcessGateway, tmp_path_factory.mktemp("chain")) as market:
         gateway, grid, order = market.gateway, market.grid.party, str(uuid.uuid4())
+        market.timing["deliver_within_s"] = 600
         market.write_config()
         service = serve(market)
         market.enter_context(gateway)

@@ -116,10 +116,13 @@ def test_an_order_that_is_lifted_or_over_before_its_confirmation_has_failed(
 
 
 def test_a_gateway_with_no_word_yet_is_unknown_and_one_that_is_gone_has_failed(market, gateway):
-    order = market.start(answer_within_s=1, deliver_within_s=2).order()
-    assert market.grid.names(order)[:2] == [POSITIVE[0], "informationAnweisung"]
+    order = market.start(answer_within_s=1).order()
+    assert market.grid.names(order) == [POSITIVE[0], "informationAnweisung"]
+    market.stop()
     gateway.stop()
-    assert market.grid.answers(order, 3)[-1].reason == "communicationFailure"
+    market.start(deliver_within_s=1)
+    wait_for(lambda: market.grid.calls[-1].name == "negativeAntwort")
+    assert market.grid.calls[-1].reason == "communicationFailure"
 
 
 def test_a_stalled_gateway_or_callback_address_delays_no_other(market, gateway, device):
