@@ -18,7 +18,7 @@ SALT_SIZE = 16
 # Events below this number tell of the gateway's own life and share one counter.
 FIRST_OTHER_EVENT = 20
 
-_NUMBERS = struct.Struct(">QqQQ")
+_ENTRY = struct.Struct(">QqQQ32s32s32s")
 
 
 def is_gateway_event(record: Record) -> bool:
@@ -54,8 +54,7 @@ class Leaf(NamedTuple):
         )
 
     def hash(self) -> bytes:
-        hashes = self.content_hash + self.operator_tag + self.market_tag
-        return leaf_hash(_NUMBERS.pack(*self[:4]) + hashes + self.cls_id.encode())
+        return leaf_hash(_ENTRY.pack(*self[:-1]) + self.cls_id.encode())
 
     def has_operator(self, operator: str) -> bool:
         return self.operator_tag == _tag(self.content_hash, operator)

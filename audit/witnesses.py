@@ -18,7 +18,8 @@ from profiles import mapping
 from profiles.document import profile_document, profile_sha256
 from profiles.meter_status import status_fault
 from profiles.schema.profile_pb2 import Ack, Profile
-from profiles.verdict import judge
+from profiles.schema.verdict_pb2 import Reading
+from profiles.verdict import Outcome, judge
 
 PARTIES = ("gateway", "gwa", "device", "meter")
 
@@ -29,7 +30,7 @@ _ACKS = {
     events.FILE_CONFIRMED: True,
     events.FILE_REFUSED: False,
 }
-_VERDICTS = {events.LIMIT_KEPT, events.LIMIT_EXCEEDED, events.LIMIT_UNVERIFIABLE}
+_VERDICTS = {Event.Value(outcome.value): outcome for outcome in Outcome}
 
 
 def key_bytes(key: PublicKeyTypes) -> bytes:
@@ -60,7 +61,7 @@ class Witnesses:
     # How many items each has signed.
     signed: Counter[Signatory] = field(default_factory=Counter)
     _profiles: dict[tuple[str, int], bytes] = field(default_factory=dict)
-    _readings: set[bytes] = field(default_factory=set)
+    _readings: set[tuple[str, int, bytes]] = field(default_factory=set)
 
     def check(self, record: Record) -> None:
         event = record.event
@@ -113,27 +114,31 @@ class Witnesses:
 
     def _check_verdict(self, record: Record) -> None:
         measurement = record.measurement
-        readings = (measurement.first, measurement.last)
-        if measurement.signed != all(reading.HasField("signed") for reading in readings):
+        first, last = measurement.first, measurement.last
+        signed = [reading for reading in (first, last) if reading.HasField("signed")]
+        if measurement.signed != (len(signed) == 2):
             raise EvidenceError("it misstates whether its readings are signed")
-        for reading in readings:
-            if not reading.HasField("signed"):
-                continue
-            check_reading(reading, record.meter_id, record.direction)
-            # One interval's last reading is the next one's first.
-            if reading.signed.signature not in self._readings:
-                self._readings.add(reading.signed.signature)
-                self._count("meter", record.meter_id, public_key_of(reading))
+        for reading in signed:
+            self._check_reading(reading, record)
         if record.event == events.LIMIT_UNVERIFIABLE:
             return
         outcome, _, mean = judge(measurement)
         stated = (record.mean_power_w, measurement.mean_power_min_w, measurement.mean_power_max_w)
         if (
-            outcome.value != Event.Name(record.event)
+            outcome is not _VERDICTS[record.event]
             or mean != stated
-            or any(each.HasField("status") and status_fault(each.status) for each in readings)
+            or status_fault(first.status)
+            or status_fault(last.status)
         ):
             raise EvidenceError("the verdict does not follow from its readings")
+
+    def _check_reading(self, reading: Reading, record: Record) -> None:
+        # One interval's last reading is the next one's first.
+        seen = (record.meter_id, record.direction, reading.SerializeToString())
+        if seen not in self._readings:
+            check_reading(reading, record.meter_id, record.direction)
+            self._readings.add(seen)
+            self._count("meter", record.meter_id, public_key_of(reading))
 
 
 def _open(record: Record) -> Signed:

@@ -4,6 +4,8 @@ import json
 from decimal import Decimal
 from typing import Any, NoReturn
 
+import orjson
+
 from profiles.refusal import Malformed
 
 JsonObject = dict[str, Any]
@@ -55,25 +57,12 @@ def loads(data: bytes) -> JsonObject:
     return value
 
 
-_encode = json.JSONEncoder(
-    separators=(",", ":"), ensure_ascii=False, allow_nan=False, check_circular=False
-).encode
-
-
-def _encode_with_decimals(value: Any) -> str:
-    if isinstance(value, Decimal):
-        return format(value, "f")
-    if isinstance(value, dict):
-        pairs = (f"{_encode(key)}:{_encode_with_decimals(item)}" for key, item in value.items())
-        return "{" + ",".join(pairs) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ",".join(map(_encode_with_decimals, value)) + "]"
-    return _encode(value)
+def _exact_number(value: object) -> orjson.Fragment:
+    if not isinstance(value, Decimal):
+        raise TypeError
+    return orjson.Fragment(format(value, "f"))
 
 
 def dumps(value: Any) -> bytes:
     """Compact UTF-8 JSON. A `Decimal` is written as a number, digit for digit."""
-    try:
-        return _encode(value).encode()
-    except TypeError:
-        return _encode_with_decimals(value).encode()
+    return orjson.dumps(value, default=_exact_number)
