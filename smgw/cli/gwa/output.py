@@ -61,7 +61,8 @@ def cell(value: Any) -> str:
 def print_json(document: Any) -> None:
     try:
         click.echo(strict_json.dumps(document))
-    except UnicodeEncodeError:
+    except TypeError:
+        # Half a surrogate pair, as in a file name that is not UTF-8, can only be escaped.
         click.echo(json.dumps(document, default=float))
 
 
