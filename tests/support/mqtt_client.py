@@ -47,7 +47,8 @@ class MqttClient:
         """The oldest message on a topic that has not been taken yet, as JSON."""
         while not (found := [each for each in self.inbox if each.topic == topic]):
             self.inbox.append(self._arrivals.get(timeout=PATIENCE_S))
-        self.inbox.remove(found[0])
+        # paho takes any two messages with one packet id for equal.
+        self.inbox = [each for each in self.inbox if each is not found[0]]
         return json.loads(found[0].payload or "null")
 
     def ack(self, cls_id, profile_id, revision=1, accepted=True, **more):
