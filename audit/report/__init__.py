@@ -1,0 +1,1 @@
+"""Records for people: sentences, spreadsheets, charts and the printable report."""
