@@ -1,0 +1,1 @@
+"""The consumer's portal: pages that the gateway renders, and downloads."""
