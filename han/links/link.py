@@ -105,3 +105,11 @@ class TakesCommands(Protocol):
 
     def command(self, command: LinkCommand, report: Callable[[Outcome], None]) -> None:
         """Sends a checked command at most once, and reports on it exactly once."""
+
+
+@runtime_checkable
+class TakesProbes(Protocol):
+    """A link that can get an answer from its device without changing anything."""
+
+    def probe(self, report: Callable[[Outcome], None]) -> None:
+        """Asks until there is an answer, and reports it once. Not called again before that."""

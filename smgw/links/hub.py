@@ -5,7 +5,7 @@ import importlib
 import logging
 from dataclasses import dataclass, field
 
-from han.links.link import Link, Order
+from han.links.link import Link, Order, TakesProbes
 from profiles.ranking import Channel, Outlook
 from profiles.refusal import Conflict, Invalid, Refusal
 from profiles.schema.profile_pb2 import CONSUMPTION, PROBE, PRODUCTION, Direction, Profile
@@ -15,6 +15,7 @@ from smgw.core import Core
 from smgw.links.hardware import Hardware
 from smgw.links.host import Host
 from smgw.links.kind import Kind
+from smgw.links.probes import Probes
 from smgw.usecases.revisions import Revision
 
 log = logging.getLogger(__name__)
@@ -28,9 +29,10 @@ _STOP_PATIENCE_S = 1.5
 class _Linked:
     device: Device
     host: Host
+    probes: Probes
     # None if the local configuration no longer fits the device; `trouble` says why.
-    link: Link | None = None
-    trouble: str = ""
+    link: Link | None
+    trouble: str
     orders: dict[Direction, Order] = field(default_factory=dict)
     task: asyncio.Task[None] | None = None
 
@@ -45,7 +47,8 @@ class Hub:
         core.devices.checking.connect(self._check_device)
         core.devices.changed.connect(self._device_changed)
         core.devices.describing.connect(self._describe)
-        core.commands.checking.connect(_check_profile)
+        core.commands.checking.connect(self._check_profile)
+        core.commands.received.connect(self._received)
         core.limits.changed.connect(self._limit_changed)
 
     def start(self) -> None:
@@ -92,6 +95,19 @@ class Hub:
         }
         self._kind(name).check(cls_id, device, others)
 
+    def _check_profile(self, profile: Profile, device: Device) -> None:
+        if device.HasField("link") and profile.HasField("plant"):
+            raise Invalid("plant: a link drives its device as a whole")
+        link = self.link_of(profile.cls_id)
+        if profile.use_case == PROBE and link and not isinstance(link, TakesProbes):
+            raise Invalid(
+                "use_case: this kind of link takes no PROBE; see the device's `reachable`"
+            )
+
+    def _received(self, revision: Revision) -> None:
+        if linked := self._linked.get(revision.cls_id):
+            linked.probes.take(revision)
+
     def _device_changed(self, cls_id: str, device: Device | None) -> None:
         before = self._linked.get(cls_id)
         if self._is_stopped or (before and device and _is_same_link(before.device, device)):
@@ -106,18 +122,21 @@ class Hub:
                 self._limit_changed(channel, self._core.limits.outlook(channel), None)
 
     def _add(self, cls_id: str, device: Device, resumes: bool) -> None:
-        linked = self._linked[cls_id] = _Linked(device, Host(self._core, cls_id, resumes))
+        host, link, trouble = Host(self._core, cls_id, resumes), None, ""
         try:
-            linked.link = self._kind(_kind_of(device)).create(cls_id, device, linked.host)
+            link = self._kind(_kind_of(device)).create(cls_id, device, host)
         except Refusal as refusal:
-            linked.trouble = str(refusal)
+            trouble = str(refusal)
             log.error("the link to %s cannot run: %s", cls_id, refusal)
-            linked.host.fault(f"the link cannot run: {refusal}")
-            linked.host.lost("its link cannot run")
+            host.fault(f"the link cannot run: {refusal}")
+            host.lost("its link cannot run")
+        probes = Probes(self._core, cls_id, link)
+        self._linked[cls_id] = _Linked(device, host, probes, link, trouble)
 
     def _remove(self, cls_id: str) -> None:
         linked = self._linked.pop(cls_id)
         linked.host.close()
+        linked.probes.close()
         if linked.task:
             linked.task.cancel()
             self._ending.add(linked.task)
@@ -182,10 +201,3 @@ def _order(direction: Direction, outlook: Outlook, cause: Revision | None) -> Or
             direction, bound.power_w, outlook.bound_until, source.profile.id, source.revision
         )
     return Order(direction, None, None, cause.id, cause.number) if cause else Order(direction, None)
-
-
-def _check_profile(profile: Profile, device: Device) -> None:
-    if device.HasField("link") and profile.HasField("plant"):
-        raise Invalid("plant: a link drives its device as a whole")
-    if device.HasField("link") and profile.use_case == PROBE:
-        raise Invalid("use_case: a link cannot pass a PROBE on; the device's `reachable` tells")

@@ -35,7 +35,7 @@ class Ledger:
             if revision and not (resumes and revision.record.HasField("power_w")):
                 self._advance(revision, order, UNANSWERED)
 
-        self._in_turn(reset)
+        self.in_turn(reset)
 
     def write(
         self, order: Order, news: Record, standing: Standing | None, *, is_flood: bool
@@ -53,7 +53,7 @@ class Ledger:
             if not (revision and standing and self._advance(revision, order, standing, *records)):
                 self._core.store.note(self._core.store.change(*records))
 
-        self._in_turn(write)
+        self.in_turn(write)
 
     def _revision(self, order: Order) -> Revision | None:
         if order.profile_id is None or order.revision is None:
@@ -75,7 +75,7 @@ class Ledger:
         self._core.revisions.note(revision, progress, *records)
         return True
 
-    def _in_turn(self, work: Callable[[], None]) -> None:
+    def in_turn(self, work: Callable[[], None]) -> None:
         """At once, unless a change to this device is being committed; and always in order."""
         if not self._waiting and not self._core.devices.is_locked(self._cls_id):
             work()

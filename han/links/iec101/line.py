@@ -113,6 +113,10 @@ class PlantLink:
         self._station.command(command.command, self._plant.value_of(command), report, _now())
         self._line.wake()
 
+    def probe(self, report: Callable[[Outcome], None]) -> None:
+        self._station.probe(report)
+        self._line.wake()
+
     def describe(self) -> JsonObject:
         return self._station.describe() | {"commands": self._plant.command_names()}
 

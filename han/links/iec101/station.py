@@ -19,6 +19,7 @@ from han.links.iec101.exchange import Exchange, match_confirmation, match_echo
 from han.links.iec101.limit_keeper import LimitKeeper
 from han.links.iec101.plant import Plant
 from han.links.iec101.point_list import LIMIT
+from han.links.iec101.probe import Probe
 from han.links.link import LinkHost, Order, Outcome, Result
 from profiles.strict_json import JsonObject
 from profiles.times import Micros
@@ -43,6 +44,7 @@ class Station:
         self._codec = Codec(plant.line)
         self._limit = LimitKeeper(plant, host)
         self._commands: list[Exchange] = []
+        self._probe: Probe | None = None
         self._due = {Type.INTERROGATION: 0.0, Type.CLOCK_SYNC: 0.0}
         self._last_taken: Exchange | Type | None = None
         self._values: dict[str, tuple[Type, Item, Micros]] = {}
@@ -57,6 +59,10 @@ class Station:
         self, name: str, value: float, report: Callable[[Outcome], None], now: float
     ) -> None:
         self._commands.append(self._plant.exchange(name, value, report, now))
+
+    def probe(self, report: Callable[[Outcome], None]) -> None:
+        self._probe = Probe(report)
+        self._due[Type.INTERROGATION] = 0
 
     @property
     def open_commands(self) -> list[Exchange]:
@@ -103,6 +109,8 @@ class Station:
             kind = Type(self._plant.point(exchange.name).type)
             return self._activation(kind, Item(self._plant.ioas[exchange.name], exchange.value))
         if now >= self._due[Type.INTERROGATION]:
+            if self._probe:
+                self._probe.is_sent = True
             return self._routine(
                 Type.INTERROGATION, Item(0, WHOLE_STATION), now + INTERROGATION_INTERVAL_S
             )
@@ -126,6 +134,8 @@ class Station:
 
     def link_down(self, cause: str) -> None:
         self.is_up = False
+        if self._probe:
+            self._probe.is_sent = False
         self._host.lost(cause)
 
     def heard(self, now: float, *, after_silence: bool) -> None:
@@ -149,7 +159,11 @@ class Station:
         is_ours = asdu.common_address == self._plant.common_address
         if not is_ours and asdu.cause != Cause.UNKNOWN_COMMON_ADDRESS:
             self.fault(f"a message from the unknown common address {asdu.common_address}")
-        elif asdu.type in COMMANDS:
+            return
+        if (probe := self._probe) and (outcome := probe.outcome(asdu, refusal)):
+            self._probe = None
+            probe.report(outcome)
+        if asdu.type in COMMANDS:
             if refusal or asdu.cause == Cause.CONFIRMATION:
                 self._confirmation(asdu, refusal, now)
         elif refusal:

@@ -2,10 +2,11 @@
 
 import asyncio
 import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from audit.schema.record_pb2 import DEVICE_RESULT, DRIVEN_ONLY, READ_BACK
-from han.links.link import LinkHost, Order, refuse_direction
+from han.links.link import LinkHost, Order, Outcome, Result, refuse_direction
 from han.links.relay.bank import Bank, Rejected, Unreachable
 from han.links.relay.coding import Coding, Position, Step, ordered
 from profiles.schema.profile_pb2 import Direction
@@ -41,6 +42,7 @@ class ContactLink:
         self._written: Position | None = None
         self._refresh_at = 0.0
         self._shown: JsonObject = {}
+        self._probe: Callable[[Outcome], None] | None = None
 
     def drive(self, order: Order) -> None:
         if order.direction != self._direction:
@@ -49,20 +51,29 @@ class ContactLink:
             self._order = order
             self._changed.set()
 
+    def probe(self, report: Callable[[Outcome], None]) -> None:
+        self._probe = report
+        self._changed.set()
+
     def describe(self) -> JsonObject:
         return dict(self._shown)
 
     async def run(self) -> None:
         while True:
             self._changed.clear()
+            # Only a look at the contacts that begins after a probe answers it.
+            probe = self._probe
             keeping = asyncio.ensure_future(self._keep(self._order))
             try:
-                await asyncio.shield(keeping)
+                outcome = await asyncio.shield(keeping)
             except asyncio.CancelledError:
                 # Stopping half-way would leave the plant between two steps.
                 await asyncio.wait([keeping], timeout=self._timing.switch_within_s)
                 keeping.cancel()
                 raise
+            if probe and outcome:
+                self._probe = None
+                probe(outcome)
             pause_s = self._timing.check_s
             if self._held:
                 pause_s = min(pause_s, self._refresh_at - _now())
@@ -70,7 +81,8 @@ class ContactLink:
                 async with asyncio.timeout(pause_s):
                     await self._changed.wait()
 
-    async def _keep(self, order: Order) -> None:
+    async def _keep(self, order: Order) -> Outcome | None:
+        """Returns what a probe learns from it; None if the bank is out of reach."""
         step = self._coding.step_for(order.power_w)
         is_due = self._held is not order or _now() >= self._refresh_at
         try:
@@ -85,6 +97,7 @@ class ContactLink:
         except Unreachable as error:
             self._held, self._written, self._shown = None, None, {}
             self._host.lost(str(error))
+            return None
         except (Rejected, _Mismatch) as error:
             self._held = None
             basis = READ_BACK if isinstance(error, _Mismatch) else DEVICE_RESULT
@@ -93,6 +106,10 @@ class ContactLink:
             self._host.answered(
                 order, accepted=False, basis=basis, sent_w=sent_w, reason=str(error)
             )
+            return Outcome(Result.REFUSED, basis, str(error))
+        if self._shown["read_back"]:
+            return Outcome(Result.ACCEPTED, READ_BACK)
+        return Outcome(Result.REFUSED, reason="the contacts cannot be read back")
 
     async def _has_slipped(self, step: Step) -> bool:
         position = await self._read_back()

@@ -8,6 +8,7 @@ import types
 import pytest
 
 from audit.schema.record_pb2 import DEVICE_RESULT, DRIVEN_ONLY
+from han.links.link import Outcome, Result
 from profiles.schema.profile_pb2 import CONSUMPTION
 from smgw.links.kind import Kind
 from tests.support.gateway import ThreadGateway, ok
@@ -45,6 +46,10 @@ class Rig(ThreadGateway):
         order = self.link.orders[order]
         fields = {"basis": basis, "sent_w": order.power_w if basis else None, "reason": reason}
         self.call(lambda _: self.link.host.answered(order, accepted=accepted, **fields))
+
+    def probe(self, profile_id):
+        probe = {"cls_id": "wallbox", "use_case": "PROBE"}
+        ok(self.wan.put(f"/v1/profiles/{profile_id}", json=probe))
 
     def said(self):
         return [(r["event"], r.get("profile_id"), r.get("power_w")) for r in self.log(ANSWERS)]
@@ -234,6 +239,37 @@ def test_what_a_link_cannot_do_is_refused(rig):
     for cls_id, status in (("wallbox", 409), ("nobody", 404)):
         response = rig.wan.post(f"/v1/devices/{cls_id}/commands", json={"command": "x"})
         assert response.status_code == status
+
+
+@pytest.fixture
+def questions(monkeypatch):
+    asked = []
+    monkeypatch.setattr(Puppet, "probe", lambda _, report: asked.append(report), raising=False)
+    return asked
+
+
+def test_a_probe_is_answered_only_by_a_question_asked_after_it(rig, questions):
+    def answer():
+        rig.call(lambda _: questions[-1](Outcome(Result.ACCEPTED, DEVICE_RESULT)))
+        return [record["profile_id"] for record in rig.log("PROFILE_CONFIRMED")]
+
+    for profile_id in ("a", "b", "c", "withdrawn"):
+        rig.probe(profile_id)
+    ok(rig.wan.delete("/v1/profiles/withdrawn"))
+    assert (len(questions), answer(), answer(), len(questions)) == (1, ["a"], list("abc"), 2)
+    rig.advance(11)
+    assert (rig.said(), len(rig.link.orders), rig.standing("c")) == ([], 1, CONFIRMED)
+
+
+def test_a_probe_outlasts_a_restart_and_is_overdue_once(rig, questions):
+    rig.probe("p")
+    rig.restart()
+    rig.advance(11)
+    rig.call(lambda _: questions[1](Outcome(Result.ACCEPTED, DEVICE_RESULT)))
+    rig.restart()
+    rig.advance(11)
+    assert rig.said() == [("CONFIRMATION_OVERDUE", "p", None)]
+    assert (len(questions), rig.standing()) == (2, PENDING)
 
 
 def test_a_gateway_without_links_loads_none_of_their_code():

@@ -119,14 +119,21 @@ def test_a_refusal_silence_and_the_wrong_direction_are_on_record(gateway, field)
 def test_the_limit_is_sent_again_after_a_restart_of_either_side_and_a_command_is_not(
     field, tmp_path
 ):
+    def accepted(after):
+        """Not by counting: with so short a timeout, a busy machine may lose the link once more."""
+        wait_for(
+            lambda: any(r.get("profile_id") for r in gateway.log("LIMIT_ACCEPTED", after=after))
+        )
+
     with ProcessGateway(tmp_path, serial={"rs485": field.cable.gateway_end}) as gateway:
         station = connect(gateway, field, timeout_ms=300)
         limit(gateway, station, 300_000)
-        gateway.wait_for("LIMIT_ACCEPTED", 2)
+        accepted(after=0)
         station.switch_off()
-        gateway.wait_for("DEVICE_UNREACHABLE")
+        wait_for(lambda: not ok(gateway.wan.get("/v1/devices/park"))["reachable"])
+        lost = gateway.wait_for("DEVICE_UNREACHABLE")[-1]
         field.enter(powered(field.cable, station := HatStation(station.addresses)))
-        gateway.wait_for("LIMIT_ACCEPTED", 3)
+        accepted(after=lost["number"])
         assert gateway.log("DEVICE_REACHABLE") and set(station.set_points) == {30}
 
         ok(command(gateway, "emergency_off"))
@@ -134,9 +141,19 @@ def test_the_limit_is_sent_again_after_a_restart_of_either_side_and_a_command_is
         gateway.kill()
         station.messages.clear()
         gateway.start()
-        gateway.wait_for("LIMIT_ACCEPTED", 4)
+        accepted(after=gateway.log("GATEWAY_STARTED")[-1]["number"])
         wait_for(lambda: len({type(message) for message in station.messages}) == 3)
         assert (set(station.set_points), station.commands(EMERGENCY_OFF)) == ({30}, [])
+
+
+def test_a_probe_reaches_the_station_and_sends_no_set_point(gateway, field):
+    station = connect(gateway, field)
+    ok(gateway.wan.put("/v1/profiles/p", json={"cls_id": "park", "use_case": "PROBE"}))
+    (record,) = gateway.wait_for("PROFILE_CONFIRMED")
+    assert (record["basis"], "round_trip_ms" in record) == ("DEVICE_RESULT", True)
+    assert ok(gateway.wan.get("/v1/profiles/p"))["state"] == "CONFIRMED"
+    assert station.set_points == [100]
+    assert gateway.verify(gateway.evidence(cls_id="park"))["complete"]
 
 
 def test_commands_are_evidenced_and_values_are_shown(gateway, field):

@@ -237,3 +237,25 @@ def test_a_command_is_dropped_after_20_s_and_never_repeated():
     bench.run(60)
     assert peer.commands == [(LIMIT, 100)]
     assert [each.result for each in outcomes[1:]] == [Result.UNANSWERED]
+
+
+@pytest.mark.parametrize(
+    ("kind", "cause", "fields", "result"),
+    [
+        (Type.INTERROGATION, Cause.CONFIRMATION, {}, Result.ACCEPTED),
+        (Type.FLOAT, Cause.INTERROGATED, {}, Result.ACCEPTED),
+        (Type.INTERROGATION, Cause.CONFIRMATION, {"negative": True}, Result.REFUSED),
+        (Type.INTERROGATION, Cause.UNKNOWN_COMMON_ADDRESS, {"common_address": 9}, Result.REFUSED),
+        (Type.INTERROGATION, Cause.CONFIRMATION, {"common_address": 9}, None),
+        (Type.FLOAT, Cause.SPONTANEOUS, {}, None),
+    ],
+)
+def test_a_probe_needs_more_than_the_link_layers_acknowledgement(kind, cause, fields, result):
+    (bench, peer), outcomes = running(by_hand=True), []
+    peer.station.probe(outcomes.append)
+    bench.run(1)
+    assert ([asdu.type for asdu in peer.received], outcomes) == ([Type.INTERROGATION], [])
+    for _ in range(2):
+        peer.say(kind, cause, "voltage" if kind is Type.FLOAT else 0, 20, **fields)
+    bench.run(1)
+    assert [outcome.result for outcome in outcomes] == ([result] if result else [])

@@ -3,7 +3,7 @@
 import pytest
 
 from audit.schema.record_pb2 import DEVICE_RESULT, DRIVEN_ONLY, READ_BACK
-from han.links.link import Order
+from han.links.link import Order, Outcome, Result
 from han.links.relay.link import Timing
 from profiles.schema.profile_pb2 import CONSUMPTION, PRODUCTION
 from tests.support.link_host import Answer
@@ -100,3 +100,28 @@ async def test_stopping_finishes_a_switch_and_releases_nothing(module, rig):
     await eventually(lambda: len(module.history) >= 2)
     await plant.stop()
     assert module.on == {"S1"}
+
+
+@pytest.mark.parametrize(
+    ("errors", "outcome"),
+    [
+        ({}, Outcome(Result.ACCEPTED, READ_BACK)),
+        ({1: 1}, Outcome(Result.REFUSED, None, "the contacts cannot be read back")),
+    ],
+)
+async def test_a_probe_reads_the_contacts_and_writes_nothing(module, rig, errors, outcome):
+    module.errors, outcomes = errors, []
+    plant = await rig(module.config(), "FIXED", FIXED, 4200, check_s=100)
+    writes = module.writes
+    plant.link.probe(outcomes.append)
+    assert (await eventually(lambda: outcomes), module.writes) == ([outcome], writes)
+
+
+async def test_a_probe_waits_for_a_module_that_is_away(module, rig):
+    plant, outcomes = await rig(module.config(), "FIXED", FIXED, 4200), []
+    await module.stop()
+    plant.link.probe(outcomes.append)
+    await eventually(lambda: plant.host.reachable is False)
+    assert outcomes == []
+    await module.start()
+    assert await eventually(lambda: outcomes) == [Outcome(Result.ACCEPTED, READ_BACK)]
