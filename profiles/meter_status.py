@@ -1,7 +1,8 @@
 """The status word that a meter sends with its registers.
 
-There are two layouts. Base meters use table 13 of the FNN's Lastenheft Basiszähler, and mark it
-with a low byte of 04. Any other word is taken for that of the older EDL meters.
+Base meters use table 13 of the FNN's Lastenheft Basiszähler, and mark it with a low byte of 04.
+Older meters' words differ by maker: bit 6 is a lost phase in one, and "running" in another. Public
+descriptions agree only that bit 0 is a fault, so no other bit of theirs counts.
 """
 
 FNN_MARK = 0x04
@@ -12,13 +13,12 @@ EXPORTING = 1 << 11
 FATAL_FAULT = 1 << 17
 
 _FATAL = "the meter reports a fatal fault"
-_MAGNET = "the meter reports tampering with a magnet"
 _FNN_FAULTS = {
     FATAL_FAULT: _FATAL,
-    MAGNETIC_FIELD: _MAGNET,
+    MAGNETIC_FIELD: "the meter reports tampering with a magnet",
     COVER_OPENED: "the meter reports tampering with its terminal cover or seal",
 }
-_EDL_FAULTS = {1 << 0: _FATAL, 1 << 6: _MAGNET}
+_OLDER_FAULTS = {1 << 0: _FATAL}
 
 
 def is_fnn_word(status: int) -> bool:
@@ -27,5 +27,5 @@ def is_fnn_word(status: int) -> bool:
 
 def status_fault(status: int) -> str | None:
     """Why a reading with this status cannot be relied on, or None if it can."""
-    faults = _FNN_FAULTS if is_fnn_word(status) else _EDL_FAULTS
+    faults = _FNN_FAULTS if is_fnn_word(status) else _OLDER_FAULTS
     return "; ".join(text for bit, text in faults.items() if status & bit) or None

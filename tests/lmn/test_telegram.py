@@ -31,7 +31,7 @@ def test_a_meter_is_known_by_its_printed_id_or_its_server_id():
         (0x0101B2, None),
         (0x000382, None),
         (0x000183, "fatal fault"),
-        (0x0001C2, "magnet"),
+        (0x0001C2, None),
     ],
 )
 def test_status_words(status, fault):
