@@ -24,6 +24,7 @@ _VARIABLE = 0xD
 # Codes in the value information, without their extension bit.
 _FIRST_TABLE, _SECOND_TABLE = 0x7B, 0x7D
 _FORWARD, _BACKWARD, _PHASE_FOLLOWS, _TIMES_1000 = 0x3B, 0x3C, 0x7C, 0x7D
+_NO_ERROR = 0x00
 _IMPORT_POWER, _EXPORT_POWER = "1-0:1.7.0*255", "1-0:2.7.0*255"
 
 
@@ -125,6 +126,8 @@ def _value(record: _Record) -> Value | None:
             scaler += code - 0x70 - 6
         elif code == _TIMES_1000:
             scaler += 3
+        elif code == _NO_ERROR:
+            continue
         elif not (code == _PHASE_FOLLOWS and 1 <= (phase := next(modifiers, 0)) <= 3):
             return None  # It means something that is not known here.
     group = {"V": 12, "A": 11}.get(unit, direction)

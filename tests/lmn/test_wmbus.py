@@ -121,6 +121,12 @@ def test_what_follows_the_encrypted_part_of_mode_5_is_not_believed():
     assert telegram.values == ()
 
 
+@pytest.mark.parametrize(("error", "values"), [(0x00, [50]), (0x15, []), (0x18, [])])
+def test_a_record_with_an_error_code_counts_only_if_that_says_none(error, values):
+    (telegram,) = read_capture(plain(bytes([0x02, 0x84, error, 5, 0])))
+    assert [value.exact for value in telegram.values] == values
+
+
 def test_a_heat_meter_has_no_electricity_register():
     (telegram,) = read_capture(plain(energy(5), ADDRESS[:-1] + b"\x04"))
     assert telegram.values == ()
