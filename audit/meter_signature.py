@@ -3,6 +3,7 @@
 The signed bytes follow tables 17, 18, 26 and 27 of the FNN's Lastenheft Basiszähler.
 """
 
+import hashlib
 import struct
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from typing import NamedTuple
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from profiles import lmn_assumptions as assumed
 from profiles.meter_id import is_id_of
@@ -55,6 +57,12 @@ def public_key_from(x_and_y: bytes) -> ec.EllipticCurvePublicKey:
         return ec.EllipticCurvePublicKey.from_encoded_point(curve, b"\x04" + x_and_y)
     except ValueError:
         raise ValueError(f"the meter's public key is not a point on {curve.name}") from None
+
+
+def key_fingerprint(x_and_y: bytes) -> bytes:
+    """SHA-256 of the key's DER form, as a file for `--trust-meter` holds it."""
+    der = public_key_from(x_and_y).public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
+    return hashlib.sha256(der).digest()
 
 
 def public_key_of(reading: Reading) -> ec.EllipticCurvePublicKey:

@@ -21,3 +21,6 @@ class MeterListener(Protocol):
         """What was last remembered about this meter, even before a restart; at first nothing."""
 
     def remember(self, state: bytes) -> None: ...
+
+    def pin(self, public_key: bytes) -> None:
+        """Remembers the meter's signing key, at once and on record."""

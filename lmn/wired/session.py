@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NoReturn
 
+from audit.meter_signature import public_key_from
 from lmn.faults import INDEX_JUMP, MeterFault
 from lmn.hdlc.member import Sleep, Talk
 from lmn.listener import MeterListener
@@ -93,8 +94,13 @@ class MeterSession:
         if isinstance(result, Attention):
             raise SmlError(f"it has no public key: {result}")
         public_key = result.get(VALUE)
-        if not isinstance(public_key, bytes) or len(public_key) != 64:
-            raise SmlError("its public key is not 64 bytes long")
+        if not isinstance(public_key, bytes):
+            raise SmlError("it has no public key")
+        try:
+            public_key_from(public_key)
+        except ValueError as error:
+            # Pinned, it would lock out the real key for good.
+            raise SmlError(str(error)) from None
         self._pin(public_key)
         # FBZ_0362: that is how a meter answers for a register that it does not have.
         return public_key, [
@@ -106,7 +112,7 @@ class MeterSession:
     def _pin(self, public_key: bytes) -> None:
         pinned = self._listener.recall()
         if not pinned:
-            self._listener.remember(public_key)
+            self._listener.pin(public_key)
         elif pinned != public_key:
             raise MeterFault(
                 "swapped",

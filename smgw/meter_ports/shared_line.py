@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from typing import Generic, Protocol, TypeVar
 
+from audit.meter_signature import key_fingerprint
+from audit.schema.record_pb2 import FIRST_USE, METER_PAIRED, Record
 from lmn.faults import MeterFault
 from lmn.telegram import Telegram
 from profiles.schema.setup_pb2 import Meter
@@ -56,9 +58,15 @@ class Listener:
         if time.monotonic() - self._saved_at >= SAVE_EVERY_S:
             self.save()
 
-    def save(self) -> None:
+    def pin(self, public_key: bytes) -> None:
+        self._state = public_key
+        record = Record(event=METER_PAIRED, meter_id=self._meter_id, pinned_by=FIRST_USE)
+        record.fingerprint = key_fingerprint(public_key)
+        self.save(record)
+
+    def save(self, *records: Record) -> None:
         if self._state != self._saved and self._host.is_set_up(self._meter_id):
-            change = self._host.store.change()
+            change = self._host.store.change(*records)
             row = {"settings": _settings(self.meter), "state": self._state.hex()}
             change.put(MEMORY, self._meter_id, row)
             self._host.store.note(change)

@@ -1,6 +1,7 @@
 """A running gateway, and meters in another process at the far end of a pty pair."""
 
 import contextlib
+import hashlib
 import subprocess
 import sys
 
@@ -78,6 +79,13 @@ def test_from_the_key_alone_to_evidence_with_the_meters_signatures(tmp_path, pty
         assert report["valid"]
         assert report["anchored"]["meter"] == report["signatures"]["meter"] >= 4
 
+        paired = {each["meter_id"]: each["fingerprint"] for each in gateway.log("METER_PAIRED")}
+        first = subprocess.check_output(
+            ["openssl", "pkey", "-pubin", "-in", keys, "-outform", "DER"]
+        )
+        assert set(paired) == {METER_ID, solar}
+        assert paired[METER_ID] == hashlib.sha256(first).hexdigest()
+
         (refusal,) = gateway.log("METER_FAULT")
         assert (refusal["meter_id"], shown(gateway, locked)["values"]) == (locked, [])
         assert "the key is wrong" in refusal["reason"]
@@ -101,6 +109,9 @@ def test_a_restarted_meter_is_paired_again_and_a_swapped_one_only_when_told(tmp_
             ok(gateway.wan.delete(f"/v1/meters/{METER_ID}"))
             ok(gateway.wan.put(f"/v1/meters/{METER_ID}", json=WIRED))
             wait_for(lambda: power_of(gateway, METER_ID) == 3)
+        first, second = gateway.log("METER_PAIRED")
+        assert first["fingerprint"] != second["fingerprint"]
+        assert first["pinned_by"] == "FIRST_USE"
 
 
 def test_the_info_emulator_is_read(tmp_path, pty_pair):

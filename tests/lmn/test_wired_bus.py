@@ -203,6 +203,13 @@ def test_the_signing_key_stays_pinned_across_a_restart_of_the_gateway(bus):
     assert ["signs with another key" in fault for fault in swapped.faults] == [True]
 
 
+def test_a_key_that_can_sign_nothing_is_not_pinned(bus, monkeypatch):
+    monkeypatch.setattr("lmn.emulator.signer.Signer.public_key_bytes", bytes(64))
+    _, heard = bus.add(FIRST)
+    bus.run(3)
+    assert (heard.state, ["not a point" in fault for fault in heard.faults]) == (b"", [True])
+
+
 def test_a_bad_signature_is_never_a_reading(bus):
     meter, heard = bus.add(FIRST)
     meter.inject(Fault.BAD_SIGNATURE)

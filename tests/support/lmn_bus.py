@@ -30,6 +30,8 @@ class Recorder:
     def remember(self, state):
         self.state = state
 
+    pin = remember
+
     @property
     def signed(self):
         return [telegram for telegram in self.telegrams if telegram.is_signed]
