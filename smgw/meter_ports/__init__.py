@@ -6,6 +6,7 @@ from typing import Protocol
 
 from lmn.telegram import Telegram
 from profiles.schema.setup_pb2 import Meter
+from profiles.strict_json import JsonObject
 from smgw.store.store import Store
 
 # The kind of state row that holds what must not be forgotten about a meter.
@@ -14,6 +15,8 @@ MEMORY = "meter_memory"
 
 class MeterHost(Protocol):
     store: Store
+    # By meter id: the latest MEMORY row, which may not be on disk yet when a meter changes ports.
+    memories: dict[str, JsonObject]
     # By meter id: the OBIS codes that a limit is being held against.
     watched_registers: Callable[[str], Collection[str]]
 
@@ -22,8 +25,6 @@ class MeterHost(Protocol):
 
     def fault(self, meter_id: str, cause: str, kind: str) -> None:
         """To be called for as long as it lasts. Faults of one kind are recorded once."""
-
-    def is_set_up(self, meter_id: str) -> bool: ...
 
 
 class MeterPort(Protocol):

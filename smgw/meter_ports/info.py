@@ -27,14 +27,13 @@ class Port:
         await read_info_port(self._path, self._heard, self._fault)
 
     def _heard(self, telegram: Telegram) -> None:
-        senders = [meter_id for meter_id in self._meters if telegram.is_from(meter_id)]
-        for meter_id in senders:
-            self._host.heard(meter_id, telegram)
-        if not senders:
-            other = telegram.meter_id or telegram.server_id.hex()
-            self._fault(
-                MeterFault("stranger", f"the port carries telegrams of another meter, {other}")
-            )
+        for meter_id in self._meters:
+            if telegram.is_from(meter_id):
+                self._host.heard(meter_id, telegram)
+            else:
+                other = telegram.meter_id or telegram.server_id.hex()
+                cause = f"the port carries telegrams of another meter, {other}"
+                self._host.fault(meter_id, cause, "stranger")
 
     def _fault(self, fault: MeterFault) -> None:
         for meter_id in self._meters:

@@ -36,7 +36,7 @@ class Listener:
     def __init__(self, host: MeterHost, meter_id: str, meter: Meter) -> None:
         self.meter = meter
         self._host, self._meter_id = host, meter_id
-        row = host.store.state.get(MEMORY, meter_id) or {}
+        row = host.memories.get(meter_id) or host.store.state.get(MEMORY, meter_id) or {}
         is_current = row.get("settings") == _settings(meter)
         self._state = self._saved = bytes.fromhex(row["state"]) if is_current else b""
         self._saved_at = -math.inf
@@ -54,23 +54,27 @@ class Listener:
         return self._state
 
     def remember(self, state: bytes) -> None:
-        self._state = state
+        self._keep(state)
         if time.monotonic() - self._saved_at >= SAVE_EVERY_S:
             self.save()
 
     def pin(self, public_key: bytes) -> None:
-        self._state = public_key
+        self._keep(public_key)
         record = Record(event=METER_PAIRED, meter_id=self._meter_id, pinned_by=FIRST_USE)
         record.fingerprint = key_fingerprint(public_key)
         self.save(record)
 
     def save(self, *records: Record) -> None:
-        if self._state != self._saved and self._host.is_set_up(self._meter_id):
+        if self._state != self._saved and self._meter_id in self._host.memories:
             change = self._host.store.change(*records)
-            row = {"settings": _settings(self.meter), "state": self._state.hex()}
-            change.put(MEMORY, self._meter_id, row)
+            change.put(MEMORY, self._meter_id, self._host.memories[self._meter_id])
             self._host.store.note(change)
             self._saved, self._saved_at = self._state, time.monotonic()
+
+    def _keep(self, state: bytes) -> None:
+        self._state = state
+        row = {"settings": _settings(self.meter), "state": state.hex()}
+        self._host.memories[self._meter_id] = row
 
 
 class SharedLine(Generic[_Reader]):

@@ -49,6 +49,7 @@ class Metering:
         repeats: Repeats,
     ) -> None:
         self.store = store
+        self.memories: dict[str, JsonObject] = {}
         self._clock, self._tasks, self._repeats = clock, tasks, repeats
         self._meters, self._serial = meters, serial
         self._ports: dict[tuple[str, Meter.Interface], tuple[MeterPort, asyncio.Task[None]]] = {}
@@ -81,9 +82,6 @@ class Metering:
     def values_for(self, who: Principal) -> list[JsonObject]:
         return [self.describe(meter_id) for meter_id in self._meters.of(who)]
 
-    def is_set_up(self, meter_id: str) -> bool:
-        return self._meters.get(meter_id) is not None
-
     def heard(self, meter_id: str, telegram: Telegram) -> None:
         heard = Heard(self._clock.now() - telegram.age_s * SECOND, telegram)
         if telegram.is_signed:
@@ -110,7 +108,9 @@ class Metering:
             faults.causes[kind] = cause
             self._repeats.note(Record(event=METER_FAULT, meter_id=meter_id, reason=cause))
 
-    def _meter_changed(self, meter_id: str, _: Meter | None) -> None:
+    def _meter_changed(self, meter_id: str, meter: Meter | None) -> None:
+        if meter is None:
+            self.memories.pop(meter_id, None)
         # A new owner or a new port starts afresh.
         self._latest.pop(meter_id, None)
         self._faults.pop(meter_id, None)

@@ -12,7 +12,7 @@ from lmn.telegram import Value
 from tests.support import wmbus
 from tests.support.gateway import ProcessGateway, ThreadGateway, ok, smgw
 from tests.support.lmn_bus import KEY, nth_id
-from tests.support.meters import METER_ID, Pty, telegram_of
+from tests.support.meters import METER_ID, Pty, frame_at, telegram_of
 from tests.support.waiting import wait_for
 
 WIRED = {"interface": "LMN", "port": "bus", "key": KEY.hex()}
@@ -154,6 +154,43 @@ def test_a_radio_telegram_cannot_be_replayed_after_a_restart(tmp_path):
         gateway.advance(11)
         send(6)
         gateway.wait_for("METER_RECOVERED", 2)
+
+
+def test_a_radio_telegram_cannot_be_replayed_on_the_meters_next_port(tmp_path):
+    def hear(pty, port, *counters):
+        ok(gateway.wan.put(f"/v1/meters/{wmbus.RADIO_ID}", json=RADIO | {"port": port}))
+        wait_for(pty.read)
+        for counter in counters:
+            pty.write(wmbus.mode7(wmbus.energy(counter), counter).hex().encode() + b"\n")
+        last = counters[-1]
+        wait_for(lambda: [v["value"] for v in shown(gateway, wmbus.RADIO_ID)["values"]] == [last])
+
+    with (
+        Pty(tmp_path / "a") as first,
+        Pty(tmp_path / "b") as second,
+        ThreadGateway(tmp_path, serial={name: tmp_path / name for name in "ab"}) as gateway,
+    ):
+        hear(first, "a", 1, 2, 3)
+        hear(second, "b", 2, 4)
+        assert ["replay" in each["reason"] for each in gateway.log("METER_FAULT")] == [True]
+        ok(gateway.wan.delete(f"/v1/meters/{wmbus.RADIO_ID}"))
+        hear(first, "a", 1)
+
+
+def test_a_meter_set_up_on_another_meters_optical_head_is_at_fault(tmp_path):
+    def heard():
+        pty.write(frame_at(1))
+        return shown(gateway, METER_ID)["values"]
+
+    with (
+        Pty(tmp_path / "eye") as pty,
+        ThreadGateway(tmp_path, serial={"eye": tmp_path / "eye"}) as gateway,
+    ):
+        for meter_id in (METER_ID, nth_id(1)):
+            ok(gateway.wan.put(f"/v1/meters/{meter_id}", json={"interface": "INFO", "port": "eye"}))
+        wait_for(heard)
+        (fault,) = gateway.log("METER_FAULT")
+        assert (fault["meter_id"], METER_ID in fault["reason"]) == (nth_id(1), True)
 
 
 def test_a_small_jump_of_the_seconds_index_spoils_only_its_own_interval(tmp_path):
