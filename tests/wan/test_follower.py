@@ -80,3 +80,18 @@ async def test_a_log_that_was_set_back_is_noticed(scene, written_again):
     log.add(written_again, "B")
     with pytest.raises(LogRewritten, match="record 5"):
         await anext(records)
+
+
+async def test_a_log_that_was_set_back_while_the_reader_was_busy_is_noticed(scene):
+    hub, wire, log = scene
+    log.add(5)
+    records = follow(hub, "gw")
+    await take(records, 5)
+    del log.records[2:]
+    log.add(5, "B")
+    calls = wire.calls
+    wire.cut()
+    await eventually(lambda: wire.calls > calls)
+    await hub.connected("gw")
+    with pytest.raises(LogRewritten, match="record 5"):
+        await anext(records)

@@ -35,12 +35,13 @@ async def follow(hub: Hub, gateway_id: str, after: int | None = None) -> AsyncIt
     last: Record | None = None
     delays = retry_delays(*_RETRY_S)
     while True:
-        await hub.connected(gateway_id)
+        call = await hub.connected(gateway_id)
         session = hub.session(gateway_id)
         try:
             if after:
                 await _check_still_there(session, after, last)
-            while True:
+            # A gateway may go and return while the caller is busy, and no request fails.
+            while await hub.connected(gateway_id) == call:
                 page = await _next_page(session, after)
                 delays = retry_delays(*_RETRY_S)
                 for last in page:

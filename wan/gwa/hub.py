@@ -57,9 +57,11 @@ class Hub:
     def is_connected(self, gateway_id: str) -> bool:
         return self._gateways[gateway_id].up.is_set()
 
-    async def connected(self, gateway_id: str) -> None:
-        """Waits until the gateway has a line."""
-        await self._gateways[gateway_id].up.wait()
+    async def connected(self, gateway_id: str) -> int:
+        """Waits until the gateway has a line. Returns how many it has opened so far."""
+        gateway = self._gateways[gateway_id]
+        await gateway.up.wait()
+        return gateway.calls
 
     def session(self, gateway_id: str) -> aiohttp.ClientSession:
         """For `session.get("/v1/status")` and so on. It outlives lines, and the hub closes it."""
@@ -120,6 +122,7 @@ class _Gateway:
         self.pins: set[bytes] = set()
         # Requests take the last; the rest are retired.
         self.lines: list[Line] = []
+        self.calls = 0
         self.up = asyncio.Event()
         self.session: aiohttp.ClientSession | None = None
 
@@ -130,6 +133,7 @@ class _Gateway:
             else:
                 older.end("the gateway dialled again")
         self.lines.append(line)
+        self.calls += 1
         self.up.set()
         _log.info("%s connected", self.id)
         try:

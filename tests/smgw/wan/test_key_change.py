@@ -14,6 +14,7 @@ from tests.support import openssl
 from tests.support.dialling import ask, pin
 from tests.support.gateway import ok, smgw
 from tests.support.tls import stdlib_client
+from tests.support.waiting import PATIENCE_S
 
 
 def replace(gateway, kind):
@@ -113,7 +114,10 @@ async def test_tls_keys_are_shown_before_they_are_used(net, unstarted, tmp_path)
             verify = stdlib_client(old, gateway.gwa)
             httpx.get(f"https://127.0.0.1:{port}", verify=verify, trust_env=False)
     assert ok(gateway.https("wallbox").get("/v1/control"))
+    calls = await hub.connected(gateway.id)
     pin(hub, gateway)
-    await asyncio.sleep(0.05)
+    async with asyncio.timeout(PATIENCE_S):
+        while await hub.connected(gateway.id) == calls:
+            await asyncio.sleep(0.01)
     assert (await ask(hub, gateway, "GET", "/v1/keys"))[1]["tls_pem"] == prepared
     assert len(gateway.restart().log("KEY_PREPARED,KEY_CHANGED")) == 2
