@@ -66,6 +66,10 @@ class ReferenceDevice:
         key = load_pem_private_key(self.key.read_bytes(), None)
         if not isinstance(key, ec.EllipticCurvePrivateKey):
             raise ValueError(f"{self.key} is not an elliptic-curve key")
+        if key.curve.name.startswith("brainpool"):
+            # OpenSSL offers brainpool only when asked, and before 3.2 only in TLS 1.2.
+            self._tls.set_ecdh_curve(key.curve.name)
+            self._tls.maximum_version = ssl.TLSVersion.TLSv1_2
         self._signer = load_certificates(self.certificate.read_bytes())[0], key
         # Threads of their own: no download holds up a limit, and no file holds up a profile.
         self._profiles, self._files = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
@@ -78,7 +82,14 @@ class ReferenceDevice:
         self._mqtt.on_disconnect = self._on_disconnect
         self._mqtt.on_subscribe = self._on_subscribe
         self._mqtt.on_message = self._on_message
-        self._mqtt.connect(self.host, self.mqtt_port)
+        self._mqtt.on_connect_fail = self._on_disconnect
+        try:
+            self._mqtt.connect(self.host, self.mqtt_port)
+        except ssl.SSLError as error:
+            # In TLS 1.2 a gateway that does not know the key yet says so within the handshake.
+            if "ALERT" not in (error.reason or ""):
+                raise
+            self._mqtt.connect_async(self.host, self.mqtt_port)
         self._mqtt.loop_start()
         if not self._subscribed.wait(timeout_s):
             self.stop()

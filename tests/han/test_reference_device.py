@@ -10,6 +10,7 @@ from click.testing import CliRunner
 from han.reference_device import Declined, ReferenceDevice, main
 from tests.support.gateway import ProcessGateway, ok
 from tests.support.netns import Machine, needs_namespaces
+from tests.support.tls import party
 from tests.support.waiting import PATIENCE_S, wait_for
 
 COMMAND = [sys.executable, "-m", "han.reference_device"]
@@ -97,7 +98,9 @@ def test_it_does_not_start_under_another_devices_id(start):
         start("heat-pump", timeout_s=0.3)
 
 
-def test_the_command_shows_its_qr_text_and_waits_until_the_gwa_has_it(gateway):
+@pytest.mark.parametrize("curve", ["secp256r1", "brainpoolP256r1"])
+def test_the_command_shows_its_qr_text_and_waits_until_the_gwa_has_it(gateway, curve):
+    gateway.parties["wallbox"] = party(gateway.home, "wallbox", curve)
     place = ["--host", "127.0.0.1", "--mqtt-port", str(gateway.mqtt_port)]
     command = [*COMMAND, *options(gateway), *place]
     with subprocess.Popen(
