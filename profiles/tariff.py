@@ -117,6 +117,8 @@ class CountingTimes:
             elif tariff.points[0].at > self.start:
                 raise Invalid("points[0].at: must not be later than valid_from")
         self.end = min(tariff.valid_until, _HORIZON) if tariff.HasField("valid_until") else _HORIZON
+        if self.start >= _HORIZON:
+            raise Invalid("valid_from: the definition must start before the year 9998")
         if self.end <= self.start:
             raise Invalid("valid_until: must be later than the start of the definition")
 

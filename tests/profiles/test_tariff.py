@@ -130,6 +130,7 @@ POINT = {"at": "2027-01-01T00:00:00Z", "stage": "A"}
         ({"points": [POINT, POINT]}, r"points\[1\].at: must be later"),
         ({"points": [POINT], "valid_from": "2026-01-01T00:00:00Z"}, r"points\[0\].at"),
         ({"points": [POINT], "valid_until": POINT["at"]}, "valid_until: must be later"),
+        ({"changes": THREE_STAGES, "valid_from": "9999-01-01T00:00:00Z"}, "valid_from: .* 9998"),
     ],
 )
 def test_a_bad_definition_is_refused_with_its_field(fields, cause):
