@@ -84,7 +84,7 @@ class DialOut:
             dialer.drop(lambda der: der not in welcome)
 
     def _context(self) -> ssl.SSLContext:
-        return client_context(self._core.keys.tls[:1], admit=self._core.wan.admit)
+        return client_context(self._core.keys.tls, admit=self._core.wan.admit)
 
     def _serve(self, url: str) -> asyncio.Protocol:
         current, successor = self._gwa.current, self._gwa.successor

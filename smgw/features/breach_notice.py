@@ -3,14 +3,9 @@
 from dataclasses import dataclass
 from typing import IO
 
-from cryptography.hazmat.primitives.serialization import Encoding
-
-from audit.certificates import check_key
 from profiles.mapping import ID_PATTERN
 from smgw.core import Core
-from smgw.folder import FolderError
-from smgw.key_files import read_certificates
-from smgw.tls.context import client_context
+from smgw.pinned_server import PinnedServer
 from smgw.toml_table import Table
 from smgw.usecases.breach_notices import BreachNotices, Post
 from wan.address import check_url
@@ -28,7 +23,7 @@ TEMPLATE = """\
 @dataclass(frozen=True)
 class Participant:
     url: str
-    certificates: frozenset[bytes]
+    server: PinnedServer
 
 
 def configure(root: Table) -> dict[str, Participant]:
@@ -40,23 +35,18 @@ def configure(root: Table) -> dict[str, Participant]:
 
 
 def _participant(table: Table) -> Participant:
-    path = table.path("certificate")
-    try:
-        certificates = read_certificates(path)
-        check_key(certificates[0])
-    except (FolderError, ValueError) as error:
-        raise table.error("certificate", str(error)) from None
+    server = PinnedServer.from_table(table)
     try:
         url = check_url(table.text("url"))
     except ValueError as error:
         raise table.error("url", str(error)) from None
-    return Participant(url, frozenset(each.public_bytes(Encoding.DER) for each in certificates))
+    return Participant(url, server)
 
 
 async def install(core: Core, settings: dict[str, Participant]) -> None:
     def post_to(participant: Participant) -> Post:
         async def post(notice_id: str, file: IO[bytes], size: int) -> None:
-            context = client_context(core.keys.tls[:1], admit=participant.certificates.__contains__)
+            context = participant.server.context(core.keys)
             await post_evidence(participant.url, context, notice_id, file, size)
 
         return post

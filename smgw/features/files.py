@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass
 
-from cryptography.hazmat.primitives.serialization import Encoding
 from yarl import URL
 
-from audit.certificates import check_key, load_certificates
 from han import file_routes as han
 from smgw.core import Core
 from smgw.file_folder import MIB
-from smgw.tls.context import client_context
+from smgw.pinned_server import PinnedServer
 from smgw.toml_table import Table
 from smgw.usecases.file_deliveries import FileDeliveries
 from smgw.usecases.files import Files
@@ -34,8 +32,8 @@ TEMPLATE = f"""\
 @dataclass(frozen=True)
 class Settings:
     quota_bytes: int
-    # Each base URL with its certificates (DER).
-    servers: dict[URL, frozenset[bytes]]
+    # By base URL.
+    servers: dict[URL, PinnedServer]
 
 
 def configure(root: Table) -> Settings:
@@ -47,31 +45,20 @@ def configure(root: Table) -> Settings:
     )
 
 
-def _server(table: Table) -> tuple[URL, frozenset[bytes]]:
+def _server(table: Table) -> tuple[URL, PinnedServer]:
     try:
         url = parse_url(table.text("url"))
     except ValueError as error:
         raise table.error("url", str(error)) from None
-    path = table.path("certificate")
-    try:
-        certificates = load_certificates(path.read_bytes())
-        check_key(certificates[0])
-    except OSError as error:
-        raise table.error("certificate", f"{path}: {error.strerror}") from None
-    except ValueError as error:
-        raise table.error("certificate", f"{path} {error}") from None
-    return url, frozenset(each.public_bytes(Encoding.DER) for each in certificates)
+    return url, PinnedServer.from_table(table)
 
 
 async def install(core: Core, settings: Settings) -> None:
     path = core.config.folder.data / "files"
     files = Files(core.store, core.devices, core.repeats, path, settings.quota_bytes)
     deliveries = FileDeliveries(core.store, core.tasks, core.devices, files, core.topics.publish)
-    # A context for each fetch, so that it shows the gateway's present certificate.
-    servers = FileServers(
-        list(settings.servers),
-        lambda url: client_context(core.keys.tls, admit=settings.servers[url].__contains__),
-    )
+    pinned = settings.servers
+    servers = FileServers(list(pinned), lambda url: pinned[url].context(core.keys))
     core.acks.take_file_ack = deliveries.take_ack
     core.topics.wants_notices.connect(deliveries.repeat_unanswered)
     core.wan.routes += wan.file_routes(files, servers)

@@ -92,7 +92,7 @@ def server_context(
 def client_context(
     identities: Sequence[Identity], *, admit: Admit, max_fragment: int = RECORD_BYTES
 ) -> TlsContext:
-    """Shows the first of the identities, if there is one and the server asks."""
+    """If asked, shows the first of the identities, or the one on a server's only curve."""
     return TlsContext(
         identities, admit, server_side=False, require_certificate=True, max_fragment=max_fragment
     )

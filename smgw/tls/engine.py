@@ -5,6 +5,7 @@ import ipaddress
 import ssl
 from collections.abc import Callable, Sequence
 
+from cryptography.hazmat.primitives.asymmetric import ec
 from OpenSSL import SSL
 
 from audit.certificates import check_key, load_certificates
@@ -33,6 +34,21 @@ class Credentials:
         if curve not in self._contexts:
             self._contexts[curve] = make_context(self._identities.get(curve))
         return Session(self._contexts[curve])
+
+    def suit_server(self, session: SSL.Connection, _where: int, _result: int) -> None:
+        """For a client, at each step of the handshake: changes to the server's curve.
+
+        A server that signs and exchanges keys on one curve may have no other. Its certificate
+        alone does not show that: OpenSSL signs with brainpool even where it accepts none.
+        """
+        curve = (session.get_group_name() or "").removesuffix("tls13")
+        if curve in self.curves[1:] and (
+            shown := session.get_peer_certificate(as_cryptography=True)
+        ):
+            own, key = self._identities[curve], shown.public_key()
+            if isinstance(key, ec.EllipticCurvePublicKey) and key.curve.name == curve:
+                session.use_certificate(own.certificate)
+                session.use_privatekey(own.key)
 
 
 class Engine:
@@ -68,6 +84,8 @@ class Engine:
     def start_as_client(self, server_hostname: str | None, *, allow_1_3: bool) -> None:
         curves = self._credentials.curves
         session = self._open(curves[0] if curves else None, allow_1_3)
+        if len(curves) > 1:
+            session.set_info_callback(self._credentials.suit_server)
         if server_hostname and not _is_address(server_hostname):
             session.set_tlsext_host_name(server_hostname.encode("idna"))
         session.set_connect_state()

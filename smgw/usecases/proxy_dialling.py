@@ -14,7 +14,7 @@ from smgw.networks import Networks
 from smgw.tls.context import client_context
 from smgw.tls.dial import dial
 from smgw.usecases.devices import Known
-from smgw.usecases.pins import Credential, Pin, credential, credential_from_pem
+from smgw.usecases.pins import Pin, credential, credential_from_pem
 from smgw.usecases.proxies import parse_address
 
 
@@ -27,27 +27,18 @@ class Dialler:
         self._keys, self._clock, self._networks = keys, clock, networks
 
     async def participant(self, proxy: Proxy) -> Leg:
-        known = credential_from_pem(proxy.certificate_pem)
+        pin = Pin(credential_from_pem(proxy.certificate_pem).fingerprint)
         check_route = self._networks.check_route_to_participant
-        return await self._dial(
-            "address", proxy.address, Pin(known.fingerprint), known, check_route
-        )
+        return await self._dial("address", proxy.address, pin, check_route)
 
     async def device(self, proxy: Proxy, device: Known) -> Leg:
         if device.pin is None:
             raise Conflict(f"cls_id: no certificate is pinned for {proxy.cls_id} yet")
         check_route = self._networks.check_route_to_device
-        return await self._dial(
-            "device_address", proxy.device_address, device.pin, device.credential, check_route
-        )
+        return await self._dial("device_address", proxy.device_address, device.pin, check_route)
 
     async def _dial(
-        self,
-        field: str,
-        address: str,
-        pin: Pin,
-        known: Credential | None,
-        check_route: Callable[[str], None],
+        self, field: str, address: str, pin: Pin, check_route: Callable[[str], None]
     ) -> Leg:
         objection = None
 
@@ -59,10 +50,7 @@ class Dialler:
                 objection = "it shows a certificate other than the pinned one"
             return objection is None
 
-        # A peer is sure to have the curve of its own key, and may have no other.
-        curve = known and known.certificate.public_key().curve.name  # type: ignore[union-attr]
-        identities = sorted(self._keys.tls, key=lambda own: own.key.curve.name != curve)
-        context, leg = client_context(identities, admit=admit), Leg()
+        context, leg = client_context(self._keys.tls, admit=admit), Leg()
         try:
             await dial(context, *parse_address(field, address), leg, check_route)
         except OSError as error:

@@ -149,3 +149,37 @@ def test_a_damaged_hello_is_left_to_openssl(changes):
     hello = bytes(changes.get(index, byte) for index, byte in enumerate(HELLO))
     offer = HelloReader().feed(hello)
     assert choose(offer or Offer(), list(CURVES)).curve in CURVES
+
+
+@pytest.mark.parametrize(
+    ("own_curve", "only_curve", "expected"),
+    [
+        ("secp256r1", None, "secp256r1"),
+        ("brainpoolP256r1", None, "secp256r1"),
+        ("secp256r1", "prime256v1", "secp256r1"),
+        ("secp384r1", "secp384r1", "secp384r1"),
+        ("brainpoolP256r1", "brainpoolP256r1", "brainpoolP256r1"),
+        ("brainpoolP384r1", "brainpoolP384r1", "brainpoolP384r1"),
+    ],
+)
+async def test_a_client_shows_a_certificate_that_the_server_can_check(
+    keys, own_curve, only_curve, expected
+):
+    async def tell_what_was_shown(reader, writer):
+        writer.write(writer.get_extra_info("ssl_object").getpeercert(True))
+        writer.close()
+
+    own = keys.devices[own_curve]
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=keys.bundle)
+    context.verify_mode = ssl.CERT_REQUIRED
+    context.maximum_version = ssl.TLSVersion.TLSv1_2
+    context.load_cert_chain(own.certificate, own.key)
+    if only_curve:
+        context.set_ecdh_curve(only_curve)
+    client = client_context(keys.identities, admit=own.der.__eq__)
+    async with await asyncio.start_server(
+        tell_what_was_shown, "127.0.0.1", 0, ssl=context
+    ) as server:
+        reader, writer = await asyncio.open_connection("127.0.0.1", port_of(server), ssl=client)
+        assert await reader.read() == keys.gateway[expected].der
+        writer.close()
