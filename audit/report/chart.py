@@ -16,7 +16,7 @@ _COLUMNS = 300
 _READOUTS = 48
 _MOST_TICKS = 7
 _STEPS = (
-    *(n * SECOND for n in (1, 5, 15, 30)),
+    *(n * SECOND for n in (1, 2, 5, 10, 15, 30)),
     *(n * MINUTE for n in (1, 2, 5, 10, 15, 30)),
     *(n * HOUR for n in (1, 2, 4, 6, 12)),
 )
@@ -126,7 +126,9 @@ def _levels(peak_w: int) -> range:
 
 def _ticks(start: Micros, end: Micros, say: Wording) -> Iterator[tuple[Micros, str]]:
     length, first_day = end - start, say.local(start).date()
-    if step := next((step for step in _STEPS if length <= _MOST_TICKS * step), None):
+    # Labels with seconds are wider.
+    most = _MOST_TICKS if length > 3 * MINUTE else _MOST_TICKS // 2 + 1
+    if step := next((step for step in _STEPS if length <= most * step), None):
         # Round times by the wall clock, also on the days when it changes.
         fine = min(step, HOUR)
         for at in range(start + (say.midnight(first_day) - start) % fine, end, fine):

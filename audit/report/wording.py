@@ -83,7 +83,7 @@ class Wording:
             count, span = divmod(span, size)
             if count or parts:
                 parts.append(f"{self.number(count)} {unit}" if count else "")
-        return " ".join(parts[:2]).strip() or "0 s"
+        return " ".join(parts[:2]).strip() or "< 1 s"
 
     def partner(self, partner_id: str) -> str:
         if name := self.partners.get(partner_id):

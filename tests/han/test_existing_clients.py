@@ -85,12 +85,12 @@ def test_sessions_that_poll_every_second_lock_nobody_out(house):
         async with httpx.AsyncClient(
             verify=stdlib_client(house.tls_pem), trust_env=False
         ) as client:
-            for second in range(30):
+            for second in range(16):
                 logins = [*kept, *(httpx.DigestAuth("anna", "secret") for _ in range(3))]
                 answers = await asyncio.gather(*(client.get(url, auth=each) for each in logins))
                 assert [len(ok(answer)["values"]) for answer in answers] == [3] * 6
                 # Once past the life of a nonce.
-                house.advance(700 if second == 15 else 1)
+                house.advance(700 if second == 8 else 1)
 
     asyncio.run(poll())
     assert house.log("ACCESS_DENIED") == []

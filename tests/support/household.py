@@ -26,6 +26,7 @@ class House(ThreadGateway):
         self.time.wall += 86_400 - self.time.wall % 86_400
         self.line = Pty(home / "line")
         self.configure("portal.partners", f'{PARTNER} = "Musterstadt Netz"')
+        self._sessions = {}
         self.imported_ws, self.exported_ws = 44_444_444_444, 4_444_444_444
 
     def __enter__(self):
@@ -79,7 +80,9 @@ class House(ThreadGateway):
 
     def page(self, path="/", user="anna", **headers):
         headers = {name.replace("_", "-"): value for name, value in headers.items()}
-        response = self.https(user, password="secret").get(path, headers=headers)
+        if (key := (user, self.han_port)) not in self._sessions:
+            self._sessions[key] = self.https(user, password="secret")
+        response = self._sessions[key].get(path, headers=headers)
         assert response.status_code == 200, response.text
         return response.text
 

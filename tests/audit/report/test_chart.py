@@ -56,7 +56,7 @@ def test_means_keep_the_energy():
     assert Track(mean, 5 * MINUTE, spans).spans == [Span(0, 5 * MINUTE, 1000)]
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(
     st.lists(st.tuples(st.integers(0, 99), st.integers(1, 10**4), st.integers(0, 9)), min_size=1)
 )

@@ -85,8 +85,8 @@ def test_the_gateways_reasons_are_translated_and_a_devices_are_quoted():
 def test_numbers_and_times_follow_the_language():
     assert (EN.power(1_234_567), DE.power(1_234_567)) == ("1,234.567 kW", "1.234,567 kW")
     assert (EN.power(10_000), EN.power(-1500)) == ("10 kW", "-1.5 kW")
-    assert [EN.duration(each) for each in (0, 61 * MINUTE, DAY + MINUTE)] == [
-        "0 s",
+    assert [EN.duration(each) for each in (500, 61 * MINUTE, DAY + MINUTE)] == [
+        "< 1 s",
         "1 h 1 min",
         "1 d",
     ]

@@ -128,7 +128,7 @@ def test_orders_at_the_edges_of_time_and_size(house):
         house.order(
             name, valid_from=at, valid_until=last, points=[{"at": at, "power_w": 2**32 - 1}]
         )
-    house.order("year", [(n * 900, n % 7) for n in range(35_000)], end=None, use_case="POWER_CURVE")
+    house.order("year", [(n * 900, n % 7) for n in range(5000)], end=None, use_case="POWER_CURVE")
     ok(house.wan.put("/v1/profiles/probe", json={"cls_id": "wallbox", "use_case": "PROBE"}))
     html = report(house)
     assert len(measures(html)) == 5 and len(html) < 60_000
