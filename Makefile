@@ -7,7 +7,7 @@ TEST_TOOLS = curl=curl openssl=openssl mosquitto_sub=mosquitto-clients socat=soc
 	unshare=util-linux pdftotext=poppler-utils git=git
 BENCHMARKS = $(basename $(notdir $(shell grep -l '^if __name__' benchmarks/*.py)))
 
-.PHONY: demo test lint soak bench schema test-tools
+.PHONY: demo test lint soak bench schema openapi packages test-tools
 
 demo: $(VENV)/.installed
 	$(BIN)/smgw demo --once
@@ -30,6 +30,12 @@ bench: $(VENV)/.installed-for-tests
 
 schema:
 	$(BIN)/python -m grpc_tools.protoc -I. --python_out=. --pyi_out=. */schema/*.proto
+
+openapi:
+	$(BIN)/python -m scripts.openapi
+
+packages: $(BIN)/pip
+	PYTHON=$(abspath $(BIN))/python scripts/try-packages
 
 test-tools:
 	@scripts/need-tools $(TEST_TOOLS)

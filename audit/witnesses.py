@@ -15,7 +15,7 @@ from audit.meter_signature import check_reading, public_key_of
 from audit.schema import record_pb2 as events
 from audit.schema.record_pb2 import Event, Record
 from profiles import mapping
-from profiles.document import profile_document, profile_sha256
+from profiles.document import heading_of, profile_document, profile_sha256
 from profiles.meter_status import status_fault
 from profiles.schema.profile_pb2 import Ack, Profile
 from profiles.schema.verdict_pb2 import Reading
@@ -61,6 +61,7 @@ class Witnesses:
     # How many items each has signed.
     signed: Counter[Signatory] = field(default_factory=Counter)
     _profiles: dict[tuple[str, int], bytes] = field(default_factory=dict)
+    _paired: dict[bytes, PublicKeyTypes] = field(default_factory=dict)
     _readings: set[tuple[str, int, bytes]] = field(default_factory=set)
 
     def check(self, record: Record) -> None:
@@ -71,6 +72,9 @@ class Witnesses:
             self._check_ack(record)
         elif event in _VERDICTS:
             self._check_verdict(record)
+        elif event == events.DEVICE_PAIRED:
+            certificate = x509.load_der_x509_certificate(record.certificate)
+            self._paired[record.fingerprint] = certificate.public_key()
 
     def _count(self, party: str, name: str, key: PublicKeyTypes) -> None:
         der = key_bytes(key)
@@ -82,6 +86,10 @@ class Witnesses:
         if profile_sha256(document) != record.profile_sha256:
             raise EvidenceError("profile_sha256 is not the hash of its profile")
         self._profiles[record.profile_id, record.revision] = record.profile_sha256
+        if not profile.withdrawn and any(
+            getattr(record, name) != value for name, value in heading_of(profile).items()
+        ):
+            raise EvidenceError("it contradicts the profile that it holds")
         if not record.signed:
             return
         signed = _open(record)
@@ -89,7 +97,6 @@ class Witnesses:
             mapping.parse(Profile, signed.content) != profile
             or (profile.id, profile.gateway_id) != (record.profile_id, self.gateway_id)
             or profile.withdrawn != (record.event == events.PROFILE_WITHDRAWN)
-            or (not profile.withdrawn and profile.cls_id != record.cls_id)
         ):
             raise EvidenceError("the GWA signed something else than the record shows")
         name = common_name(signed.certificate) or "GWA"
@@ -110,7 +117,9 @@ class Witnesses:
             or (not ack.file and ack.profile_sha256 != record.profile_sha256)
         ):
             raise EvidenceError("the device signed something else than the record shows")
-        self._count("device", record.cls_id, signed.certificate.public_key())
+        if self._paired.get(record.fingerprint, key := signed.certificate.public_key()) != key:
+            raise EvidenceError("it is signed by another key than the device's")
+        self._count("device", record.cls_id, key)
 
     def _check_verdict(self, record: Record) -> None:
         measurement = record.measurement
@@ -127,6 +136,7 @@ class Witnesses:
         if (
             outcome is not _VERDICTS[record.event]
             or mean != stated
+            or measurement.allowed_w + 1 < record.power_w
             or status_fault(first.status)
             or status_fault(last.status)
         ):

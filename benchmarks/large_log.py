@@ -82,7 +82,7 @@ def _measure(number: int, time: Micros, gateway_id: str) -> Change:
         )
     add(events.LIMIT_CHANGED, limited=False)
     progress = dict.fromkeys(("notified_at", "fetched_at", "answered_at"), time)
-    row = {"record": received, **progress, "accepted": True, "answer": answer, "answers": 1}
+    row = {"record": received, **progress, "accepted": True, "answers": [answer]}
     change.put(REVISION, f"{profile_id}/{1:010d}", row, time + SECOND)
     return change
 

@@ -12,6 +12,22 @@ def profile_document(profile: Profile, revision: int, gateway_id: str) -> JsonOb
     return {**to_json(profile), "revision": revision, "gateway_id": gateway_id}
 
 
+def heading_of(profile: Profile) -> JsonObject:
+    """What the record of a profile repeats of it. `power_w` only if it has a single value."""
+    names = (
+        "cls_id",
+        "plant",
+        "direction",
+        "use_case",
+        "transaction_id",
+        "market_id",
+        "market_partner_id",
+    )
+    heading = {name: getattr(profile, name) for name in names if profile.HasField(name)}
+    powers = {point.power_w for point in profile.points if point.HasField("power_w")}
+    return heading | ({"power_w": powers.pop()} if len(powers) == 1 else {})
+
+
 def profile_sha256(document: JsonObject) -> bytes:
     """Over sorted, compact JSON, so that a device can check what it is about to sign."""
     content = {name: value for name, value in document.items() if name != "profile_sha256"}

@@ -7,7 +7,7 @@ from profiles.schema.verdict_pb2 import Measurement, Reading
 from profiles.times import SECOND, Micros
 
 # The coarsest step that meters are known to show: whole kWh, as 10^3 Wh.
-_COARSEST_SCALER = 3
+WHOLE_KWH = 3
 _MICROS_PER_HOUR = 3600 * SECOND
 
 
@@ -63,13 +63,13 @@ def shown_scaler(reading: Reading) -> int:
     A meter that is locked by its PIN may show whole kWh and still send a fine scaler.
     """
     value, scaler = reading.value, reading.scaler
-    while scaler < _COARSEST_SCALER and value % 10 == 0:
+    while scaler < WHOLE_KWH and value % 10 == 0:
         value, scaler = value // 10, scaler + 1
     return scaler
 
 
 def is_whole_kwh(reading: Reading) -> bool:
-    return shown_scaler(reading) >= _COARSEST_SCALER
+    return shown_scaler(reading) >= WHOLE_KWH
 
 
 def mean_power(

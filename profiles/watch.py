@@ -7,6 +7,7 @@ from profiles.schema.profile_pb2 import Monitoring
 from profiles.schema.verdict_pb2 import Measurement, Reading
 from profiles.times import SECOND, Micros
 from profiles.verdict import (
+    WHOLE_KWH,
     Doubt,
     Outcome,
     duration,
@@ -117,10 +118,19 @@ class Watch:
             if first:
                 self._doubt = self._doubt or _doubt_about(reading, clock_trusted)
             return None
-        if first is None or last is None or _gained_digits(last, reading):
+        if (
+            first is None
+            or last is None
+            or (self._finest >= WHOLE_KWH and _gained_digits(last, reading))
+        ):
+            verdict = None
+            if first and reading.time - first.time >= terms.interval:
+                self._last, self._judged = reading, True
+                self._doubt = self._doubt or Doubt.TOO_COARSE
+                verdict = self._verdict(terms, reading.time)
             self._begin(reading.time, reading)
             self._doubt = _doubt_about(reading, clock_trusted)
-            return None
+            return verdict
         self._last, self._finest = reading, min(self._finest, shown_scaler(reading))
         # A netting register may fall, but not by losing its digits when the PIN lock returns.
         if ran_backwards(last, reading) and (not terms.netting or _gained_digits(reading, last)):

@@ -74,15 +74,24 @@ def restore(backup: Path, root: Path) -> Checkpoint:
     """Into a new or empty folder. Returns the backup's checkpoint."""
     if root.exists() and any(root.iterdir()):
         raise FolderError(f"{root} is not empty; move it aside, since it may hold later evidence")
-    root.absolute().parent.mkdir(parents=True, exist_ok=True)
-    with _draft_beside(root) as draft:
-        folder = Folder(draft / "gateway")
-        for directory in (folder.root, folder.public, folder.keys, folder.data):
-            directory.mkdir(0o700 if directory in (folder.keys, folder.data) else 0o755)
-        _unpack(backup, folder.root)
-        checkpoint = _record_restoration(folder)
-        os.sync()
-        folder.root.rename(root)
+    is_new = not root.exists()
+    root.mkdir(parents=True, exist_ok=True)
+    try:
+        # Inside it, since the folder may be a mount point or have a parent that is not ours.
+        with _draft_beside(root / "smgw.toml") as draft:
+            folder = Folder(draft)
+            for directory in (folder.public, folder.keys, folder.data):
+                directory.mkdir(0o755 if directory == folder.public else 0o700)
+            _unpack(backup, draft)
+            checkpoint = _record_restoration(folder)
+            os.sync()
+            # Without its configuration, a half-restored folder cannot be run.
+            for part in sorted(draft.iterdir(), key=lambda path: path == folder.config):
+                part.rename(root / part.name)
+    except BaseException:
+        if is_new:
+            shutil.rmtree(root)
+        raise
     return checkpoint
 
 

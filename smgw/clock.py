@@ -8,6 +8,8 @@ from profiles.times import MILLISECOND, SECOND, Micros, parse_time
 # A box without a battery boots in 1970; no true reading is older than the paper.
 _EARLIEST = parse_time("2024-08-27T00:00:00Z")
 _SMALLEST_STEP = 2 * SECOND
+# A clock that is behind by at most a day is waited for, at half pace, after ten minutes.
+_LONGEST_CATCH_UP, _FULL_PACE_S = 86_400 * SECOND, 600
 
 
 class Clock:
@@ -25,6 +27,7 @@ class Clock:
         self.monotonic = monotonic
         self._floor, self._floor_set_at = _EARLIEST, monotonic()
         self._offset = wall() - monotonic()
+        self._doubted_at: float | None = None
 
     def hold(self, last_record: Micros) -> None:
         if last_record > self._floor:
@@ -34,9 +37,17 @@ class Clock:
         """The time, to the millisecond, and whether it is trusted."""
         wall = int(self._wall() * 1000) * MILLISECOND
         if wall >= self._floor:
+            self._doubted_at = None
             return wall, True
-        run_on = int((self.monotonic() - self._floor_set_at) * 1000) * MILLISECOND
-        return self._floor + run_on, False
+        now = self.monotonic()
+        if self._doubted_at is None:
+            self._doubted_at = now
+        run_on_s = now - self._floor_set_at
+        if self._floor + run_on_s * SECOND - wall <= _LONGEST_CATCH_UP:
+            # Each new record moves the floor on, so at full pace a clock that was rightly set
+            # back would never be trusted again.
+            run_on_s -= max(now - max(self._floor_set_at, self._doubted_at + _FULL_PACE_S), 0) / 2
+        return self._floor + int(run_on_s * 1000) * MILLISECOND, False
 
     def now(self) -> Micros:
         return self.read()[0]

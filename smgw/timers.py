@@ -35,6 +35,9 @@ class Timers:
     def after(self, key: Hashable, seconds: float, callback: Callable[[], object]) -> None:
         self._timeouts[key] = (self._clock.monotonic() + seconds, callback)
 
+    def is_set(self, key: Hashable) -> bool:
+        return key in self._alarms or key in self._timeouts
+
     def cancel(self, key: Hashable) -> None:
         self._alarms.pop(key, None)
         self._timeouts.pop(key, None)

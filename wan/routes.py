@@ -6,6 +6,7 @@ from typing import Protocol, TypeVar
 from aiohttp import web
 from google.protobuf.message import Message
 
+from audit.evidence_file import CONTENT_TYPE
 from audit.query import parse_query
 from profiles import mapping, strict_json
 from profiles.refusal import Refusal, TooLarge
@@ -35,7 +36,7 @@ class Collection(Protocol[M_contra]):
 class CommandDesk(Protocol):
     """Gets profiles as bytes, since a signature and a refusal both go into the evidence."""
 
-    async def put(self, profile_id: str, body: bytes) -> tuple[bool, JsonObject]: ...
+    async def put(self, profile_id: str, body: bytes, as_cms: bool) -> tuple[bool, JsonObject]: ...
 
     async def withdraw(self, profile_id: str) -> JsonObject: ...
 
@@ -107,7 +108,7 @@ def profile_routes(desk: CommandDesk, catalogue: Catalogue) -> list[web.RouteDef
         except Refusal as refusal:
             await desk.rejected(profile_id, refusal)
             raise
-        is_new, document = await desk.put(profile_id, body)
+        is_new, document = await desk.put(profile_id, body, request.content_type == CONTENT_TYPE)
         return answer(document, is_new)
 
     async def withdraw(request: web.Request) -> web.Response:

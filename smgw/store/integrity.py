@@ -19,7 +19,7 @@ PRUNED = ("log", "pruned")
 
 
 # What a start checks, so that it takes no longer after years than on the first day.
-_RECENT_RECORDS = 1000
+_RECENT_RECORDS, _ROWS_AT_START = 1000, 25_000
 
 
 def check_database(
@@ -60,7 +60,7 @@ def _check(
     pruned = (state.get(*PRUNED) or {}).get("through", 0)
     _check_records(db, Frontier.load(skipped, records.node), latest, pruned, trusted)
     sealed_total = state.unseal(seal, latest.root)
-    if not skipped and state.total() != sealed_total:
+    if (most is None or not state.has_more_than(_ROWS_AT_START)) and state.total() != sealed_total:
         raise Damaged("rows have been added to or removed from the stored state")
     return latest
 

@@ -84,6 +84,9 @@ class StateTable:
         self._db.execute("INSERT OR REPLACE INTO state VALUES (?, ?, ?, ?, ?)", (*fields, mac))
         return difference ^ int.from_bytes(mac)
 
+    def has_more_than(self, rows: int) -> bool:
+        return bool(self._db.execute("SELECT 1 FROM state LIMIT 1 OFFSET ?", (rows,)).fetchone())
+
     def total(self) -> int:
         """The XOR of all MACs. Reads and checks every row."""
         total = 0

@@ -1,6 +1,7 @@
 """Who a client is. The certificate alone says so (UC 9)."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 from cryptography.hazmat.primitives.serialization import Encoding
 
@@ -11,7 +12,7 @@ from profiles.times import format_time
 from smgw.clock import Clock
 from smgw.keys import Keys
 from smgw.store.store import Store
-from smgw.usecases.devices import Devices, Known
+from smgw.usecases.devices import Devices
 from smgw.usecases.pins import Credential, Pin, Pins, credential
 from smgw.usecases.repeats import Repeats
 
@@ -99,7 +100,7 @@ class Access:
         )
         try:
             await self._store.commit(
-                self._devices.change(cls_id, Known(before.settings, shown), record)
+                self._devices.change(cls_id, replace(before, shown=shown), record)
             )
         except Unavailable:
             # A device that the GWA has pinned gets its limits even while nothing can be recorded.

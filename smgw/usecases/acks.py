@@ -77,18 +77,18 @@ class Acks:
 
     async def _take(self, statement: Record) -> Receipt:
         ack = statement.ack
-        latest = self._revisions.latest(ack.profile_id)
-        if latest is None or latest.cls_id != statement.cls_id:
+        if (latest := self._revisions.of_device(statement.cls_id, ack.profile_id)) is None:
             raise NotFound(_NOT_YOURS)
         async with self._revisions.holding(ack.profile_id, ack.revision) as revision:
             if revision is None:
                 raise NotFound(f"revision: the latest is {latest.number}, not {ack.revision}")
             if ack.profile_sha256 not in (b"", revision.record.profile_sha256):
                 raise Invalid("profile_sha256: is not that of this revision")
-            if receipt := receipt_of_same(self._store, statement, revision.progress.answer):
-                return receipt
-            progress = revision.progress
-            if (answers := (progress.answers or 0) + 1) > MAX_ANSWERS:
+            progress, answers = revision.progress, revision.progress.answers or ()
+            for answer in answers:
+                if receipt := receipt_of_same(self._store, statement, answer):
+                    return receipt
+            if len(answers) >= MAX_ANSWERS:
                 raise Conflict(f"revision: has already been answered {MAX_ANSWERS} times")
             record = revision.about(
                 events.PROFILE_CONFIRMED if ack.accepted else events.PROFILE_REFUSED
@@ -102,8 +102,7 @@ class Acks:
                 progress,
                 answered_at=change.time,
                 accepted=ack.accepted,
-                answer=record,
-                answers=answers,
+                answers=[*answers, record],
             )
             self._revisions.advance(change, revision, progress)
             change.then(lambda: self.answered(revision))

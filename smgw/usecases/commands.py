@@ -1,14 +1,26 @@
 """Takes profiles and withdrawals from the GWA (UC 1 to 3 and 8)."""
 
+from dataclasses import replace
+
 from audit.receipt import Receipt
 from audit.schema.record_pb2 import PROFILE_RECEIVED, PROFILE_WITHDRAWN, Record
 from profiles import mapping, validation
-from profiles.document import profile_document, profile_sha256
-from profiles.refusal import Conflict, Forbidden, Invalid, NotFound, Refusal, TooLarge, Unavailable
+from profiles.document import heading_of, profile_document, profile_sha256
+from profiles.refusal import (
+    Conflict,
+    Forbidden,
+    Invalid,
+    Malformed,
+    NotFound,
+    Refusal,
+    TooLarge,
+    Unavailable,
+)
 from profiles.schedule import Schedule
 from profiles.schema.profile_pb2 import Profile
 from profiles.schema.setup_pb2 import Device
 from profiles.strict_json import JsonObject
+from profiles.times import format_time
 from smgw.config import Config
 from smgw.keys import Keys
 from smgw.signals import Signal
@@ -21,16 +33,6 @@ from smgw.usecases.rejections import rejection
 from smgw.usecases.repeats import Repeats
 from smgw.usecases.revisions import Progress, Revision, Revisions
 from smgw.usecases.signed_input import Opened, open_input
-
-_COPIED = (
-    "cls_id",
-    "plant",
-    "direction",
-    "use_case",
-    "transaction_id",
-    "market_id",
-    "market_partner_id",
-)
 
 
 class Commands:
@@ -53,11 +55,13 @@ class Commands:
         self.received: Signal[[Revision]] = Signal()
         devices.removing.connect(self._withdraw_all)
 
-    async def put(self, profile_id: str, body: bytes) -> tuple[bool, JsonObject]:
+    async def put(self, profile_id: str, body: bytes, as_cms: bool) -> tuple[bool, JsonObject]:
         """Whether the profile is new, and the answer."""
         try:
             mapping.check_id("id", profile_id)
             profile, opened = await aside_if_large(len(body), self._read, profile_id, body)
+            if as_cms and opened.content is body:
+                raise Malformed("body: is plain JSON, but its Content-Type says that it is signed")
             return await self._take(profile, opened)
         except Refusal as refusal:
             await self.rejected(profile_id, refusal, body)
@@ -116,7 +120,11 @@ class Commands:
                 self._revisions.add(change, revision, previous)
                 change.then(lambda: self.received(revision))
                 self._limits.plan(change, revision)
-                return previous is None, _answer(revision, await self._store.commit(change))
+                answer = _answer(revision, await self._store.commit(change))
+                if not change.clock_trusted:
+                    now = format_time(change.time)
+                    answer["warning"] = f"the clock is not trusted; schedules take it to be {now}"
+                return previous is None, answer
 
     def _check(self, profile: Profile, opened: Opened, previous: Revision | None) -> None:
         if previous is None and self._revisions.was_used(profile.id):
@@ -135,6 +143,7 @@ class Commands:
         if (device := self._devices.get(profile.cls_id)) is None:
             raise Invalid(f"cls_id: there is no device {profile.cls_id}")
         validation.check_fits_device(profile, device)
+        self._revisions.check_room(len(profile.points), previous)
         self.checking(profile, device)
 
     def _revise(
@@ -142,20 +151,10 @@ class Commands:
     ) -> Revision:
         if previous and profile.withdrawn:
             record = previous.about(PROFILE_WITHDRAWN)
+            if profile.HasField("transaction_id"):
+                record.transaction_id = profile.transaction_id
         else:
-            record = Record(event=PROFILE_RECEIVED, profile_id=profile.id)
-            if (
-                len(
-                    powers := {
-                        point.power_w for point in profile.points if point.HasField("power_w")
-                    }
-                )
-                == 1
-            ):
-                record.power_w = powers.pop()
-        for name in _COPIED:
-            if profile.HasField(name) and (not profile.withdrawn or name == "transaction_id"):
-                setattr(record, name, getattr(profile, name))
+            record = Record(event=PROFILE_RECEIVED, profile_id=profile.id, **heading_of(profile))
         record.revision = previous.number + 1 if previous else 1
         record.profile.CopyFrom(profile)
         document = profile_document(profile, record.revision, self._config.gateway_id)
@@ -170,7 +169,11 @@ class Commands:
 
     def _withdraw_all(self, cls_id: str, change: Change) -> None:
         for previous in self._revisions.live(cls_id):
-            if not previous.withdrawn:
+            if previous.withdrawn:
+                self._revisions.advance(
+                    change, previous, replace(previous.progress, abandoned=True)
+                )
+            else:
                 withdrawal = Profile(id=previous.id, withdrawn=True)
                 revision = self._revise(withdrawal, Opened(b""), previous, change)
                 revision.record.reason = "its device was removed"

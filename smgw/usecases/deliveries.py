@@ -66,8 +66,7 @@ class Deliveries:
         }
 
     async def fetch(self, cls_id: str, profile_id: str) -> bytes:
-        revision = self._revisions.latest(profile_id)
-        if revision is None or revision.cls_id != cls_id:
+        if (revision := self._revisions.of_device(cls_id, profile_id)) is None:
             raise NotFound("id: this device has no such profile")
         size = len(revision.record.profile.points) * _SHORTEST_POINT
         body = await aside_if_large(
@@ -120,6 +119,9 @@ class Deliveries:
         # A link answers for single values, not for profiles.
         if device is None or device.HasField("link") or not _is_open(revision):
             return
+        # Revising a profile does not put off the deadline of the first unanswered revision.
+        if self._timers.is_set((self, revision.id)):
+            return
         waited_s = (self._clock.now() - revision.record.time) / SECOND
         profile_id, number = revision.id, revision.number
         self._timers.after(
@@ -134,14 +136,23 @@ class Deliveries:
 
     async def _overdue(self, profile_id: str, number: int, within_s: int) -> None:
         async with self._revisions.holding(profile_id, number) as revision:
-            if revision and revision.is_latest and _is_open(revision):
+            latest = self._revisions.latest(profile_id)
+            if not (revision and latest and _is_open(latest)):
+                return
+            if _is_open(revision):
                 record = revision.about(CONFIRMATION_OVERDUE)
                 seen = (
                     "it was delivered" if revision.progress.delivered_at else "no delivery was seen"
                 )
                 record.reason = f"no answer within {within_s} s; {seen}"
                 self._revisions.note(revision, replace(revision.progress, overdue=True), record)
+            if latest.number != number:
+                self._await_answer(latest)
 
 
 def _is_open(revision: Revision) -> bool:
-    return revision.progress.accepted is None and not revision.progress.overdue
+    return (
+        revision.progress.accepted is None
+        and not revision.progress.overdue
+        and not revision.progress.abandoned
+    )

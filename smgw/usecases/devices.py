@@ -34,6 +34,8 @@ class Known:
 
     settings: Device
     shown: Credential | None = None
+    # The log's size when it was set up. What came before was another device's of the same name.
+    since: int = 0
 
     @property
     def pinned_by(self) -> Pinning:
@@ -71,7 +73,7 @@ class Devices:
         self.describing: Signal[[str, JsonObject]] = Signal()
         for cls_id, row in store.state.load(_KIND).items():
             shown = credential(unb64(row["shown"])) if row["shown"] else None
-            self._apply(cls_id, Known(from_json(Device, row["settings"]), shown))
+            self._apply(cls_id, Known(from_json(Device, row["settings"]), shown, row["since"]))
         store.operator_of = self.operator_of
         users.removing.connect(self._refuse_if_operator)
 
@@ -149,7 +151,7 @@ class Devices:
 
     def _succeed(self, before: Known | None, device: Device) -> Known:
         """Keeps the pairing where the new settings still admit the paired certificate."""
-        known = Known(device)
+        known = Known(device, None, before.since if before else self._store.checkpoint.size)
         if device.HasField("pairing_until"):
             now = self._clock.now()
             if device.pairing_until > now + _LONGEST_PAIRING + _PAIRING_SLACK:
@@ -170,7 +172,7 @@ class Devices:
     async def forget_pairing(self, cls_id: str) -> JsonObject:
         """Lets a device that was pinned on first use pair again, within a new window."""
         async with self.setup, self.lock(cls_id):
-            device = Device()
+            known = Known(device := Device(), None, self.known(cls_id).since)
             device.CopyFrom(self.known(cls_id).settings)
             if not device.HasField("pairing_until"):
                 raise Conflict("pairing: the GWA has pinned this key; PUT the device with another")
@@ -181,7 +183,7 @@ class Devices:
                 device=device,
                 reason="the GWA has undone the pairing",
             )
-            receipt = await self._store.commit(self.change(cls_id, Known(device), record))
+            receipt = await self._store.commit(self.change(cls_id, known, record))
             return self.describe(cls_id) | {"receipt": receipt.to_json()}
 
     async def delete(self, cls_id: str) -> JsonObject:
@@ -197,7 +199,8 @@ class Devices:
             change.delete(_KIND, cls_id)
         else:
             shown = b64(known.shown.der) if known.shown else None
-            change.put(_KIND, cls_id, {"settings": to_json(known.settings), "shown": shown})
+            row = {"settings": to_json(known.settings), "shown": shown, "since": known.since}
+            change.put(_KIND, cls_id, row)
         change.then(lambda: self._apply(cls_id, known))
         return change
 

@@ -96,8 +96,8 @@ class Households:
             answer = "overdue"
         else:
             answer = "delivered" if progress.delivered_at else "none"
-        if answer == "refused":
-            said = progress.answer
+        if answer == "refused" and progress.answers:
+            said = progress.answers[-1]
             refusal = self._core.store.record(said) if isinstance(said, int) else said
         if refusal and refusal.operator != revision.record.operator:
             refusal = None

@@ -11,6 +11,7 @@ from profiles.schema.setup_pb2 import Device
 from profiles.strict_json import JsonObject
 from smgw.signals import Signal
 from smgw.store.change import Change
+from smgw.store.database import Damaged
 from smgw.store.store import Store
 from smgw.tasks import Tasks
 from smgw.timers import Timers
@@ -57,6 +58,8 @@ class Limits:
         # At every change, also of how long a limit lasts; with None when the device is removed.
         # `cause` is the revision whose arrival or end brought it about, where one did.
         self.changed: Signal[[Channel, Outlook | None, Revision | None]] = Signal()
+        # Also when a profile that is not in force has come or gone.
+        self.reviewed: Signal[[Channel, Outlook | None]] = Signal()
         devices.changed.connect(self._device_changed)
         devices.removing.connect(self._removing)
         timers.clock_stepped.connect(lambda _: self._refresh_all())
@@ -68,6 +71,9 @@ class Limits:
                 cls_id, plant, CONSUMPTION if direction == "CONSUMPTION" else PRODUCTION
             )
             self._course(channel).recorded = recorded
+            for _, profile_id, _ in recorded.values():
+                if not self._revisions.was_used(profile_id):
+                    raise Damaged(f"profile {profile_id} has been removed from the stored state")
         for revision in self._revisions.live():
             if revision.schedule and revision.channel:
                 course = self._course(revision.channel)
@@ -124,8 +130,9 @@ class Limits:
     ) -> JsonObject:
         if (summary := _summary(in_force)) == before:
             return before
-        # A limit is named after its own profile; a release after the one that has ended.
-        _, profile_id, number = next(iter((summary or before).values()))
+        # A value is named after its own profile; a release after the one that has ended.
+        part = "limit" if summary.get("limit") != before.get("limit") else "setpoint"
+        _, profile_id, number = summary.get(part) or before[part]
         if not (cause and cause.id == profile_id):
             cause = self._revisions.find(profile_id, number)
         record = change.record(cause.about(LIMIT_CHANGED) if cause else Record(event=LIMIT_CHANGED))
@@ -149,21 +156,23 @@ class Limits:
         if outlook.next_change is None:
             self._timers.cancel((self, channel))
         else:
-            self._timers.at((self, channel), outlook.next_change, lambda: self._due(channel))
+            self._timers.at((self, channel), outlook.next_change, lambda: self.review(channel))
         if outlook != course.outlook:
             before, course.outlook = course.outlook, outlook
             ended = before.in_force.bound if before and not outlook.in_force.bound else None
             if ended and cause is None:
                 cause = self._revisions.find(ended.source.profile.id, ended.source.revision)
             self.changed(channel, outlook, cause)
+        self.reviewed(channel, outlook)
 
-    def _due(self, channel: Channel) -> None:
+    def review(self, channel: Channel) -> None:
+        """Brings a channel up to the present."""
         if self._devices.is_locked(channel.cls_id):
-            self._tasks.spawn(self._due_after_commit(channel))
+            self._tasks.spawn(self._review_after_commit(channel))
         else:
             self._step(channel)
 
-    async def _due_after_commit(self, channel: Channel) -> None:
+    async def _review_after_commit(self, channel: Channel) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(_COMMIT_PATIENCE_S), self._devices.lock(channel.cls_id):
                 pass
@@ -182,13 +191,14 @@ class Limits:
     def _refresh_all(self) -> None:
         for courses in self._courses.values():
             for channel in courses:
-                self._due(channel)
+                self.review(channel)
 
     def _device_changed(self, cls_id: str, device: Device | None) -> None:
         if device is None:
             for channel in self._courses.pop(cls_id, ()):
                 self._timers.cancel((self, channel))
                 self.changed(channel, None, None)
+                self.reviewed(channel, None)
             return
         for plant in ("", *device.plants):
             for direction in (CONSUMPTION, PRODUCTION):

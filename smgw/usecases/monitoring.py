@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from audit.schema.record_pb2 import Record
 from lmn.obis import EXPORT_ENERGY, IMPORT_ENERGY
 from lmn.telegram import energy_register
-from profiles.ranking import Channel, Outlook
+from profiles.ranking import Channel, Outlook, Value
 from profiles.schedule import Schedule
 from profiles.schema.profile_pb2 import PRODUCTION
 from profiles.schema.verdict_pb2 import Reading
@@ -27,6 +27,7 @@ from smgw.usecases.revisions import Revision, Revisions
 class _Watched:
     watch: Watch = field(default_factory=Watch)
     run: KeptRun = field(default_factory=KeptRun)
+    bound: Value | None = None
     # The revision behind the bound that is being watched, and the user whose device it is.
     revision: Revision | None = None
     operator: str = ""
@@ -50,7 +51,7 @@ class Monitoring:
         self._watched: dict[Channel, _Watched] = {}
         # Listeners may add to the change that holds the verdict's record.
         self.judged: Signal[[Record, Terms, Change]] = Signal()
-        limits.changed.connect(lambda channel, outlook, _: self._follow(channel, outlook))
+        limits.reviewed.connect(self._follow)
         devices.changed.connect(lambda cls_id, _: self._follow_device(cls_id))
         meters.changed.connect(lambda *_: self._follow_all())
         metering.telegram.connect(self._heard)
@@ -74,9 +75,13 @@ class Monitoring:
     def _follow(self, channel: Channel, outlook: Outlook | None) -> None:
         bound = outlook.in_force.bound if outlook else None
         terms = self._terms(channel, bound.source) if bound else None
+        self._await_other_terms(channel, bound is not None)
         if terms is None and channel not in self._watched:
             return
         watched = self._watched.setdefault(channel, _Watched())
+        if (bound, terms) == (watched.bound, watched.watch.terms):
+            return
+        watched.bound = bound
         before, power_w = watched.watch.terms, bound.power_w if bound else None
         verdict = watched.watch.bound_changed(self._clock.now(), power_w, terms)
         self._record(channel, verdict, before)
@@ -88,6 +93,15 @@ class Monitoring:
         self._await_readings(channel)
         if terms is None:
             del self._watched[channel]
+
+    def _await_other_terms(self, channel: Channel, is_bound: bool) -> None:
+        """A profile that asks for monitoring may start or end without the limit changing."""
+        self._timers.cancel((self, channel, Terms))
+        if is_bound and (device := self._devices.get(channel.cls_id)) and device.meter_id:
+            now, ranking = self._clock.now(), self._limits.ranking(channel)
+            steps = (each.next_step(now) for each in ranking if each.profile.HasField("monitoring"))
+            if step := min(filter(None, steps), default=None):
+                self._timers.at((self, channel, Terms), step, lambda: self._limits.review(channel))
 
     def _terms(self, channel: Channel, governing: Schedule) -> Terms | None:
         device = self._devices.get(channel.cls_id)

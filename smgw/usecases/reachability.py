@@ -143,7 +143,7 @@ class Reachability:
 
 def _cause(presence: _Presence) -> str:
     if presence.connections:
-        return "its MQTT connection is open, but it did not answer a ping"
+        return "its MQTT connection is open, but silent"
     if presence.cause:
         return presence.cause
     return "it has never connected" if presence.last_seen is None else "it has not called again"

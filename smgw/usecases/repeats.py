@@ -56,11 +56,14 @@ class Repeats:
 
     def _window_ended(self, key: _Key) -> None:
         run = self._runs[key]
-        if not run.count:
+        # While further kinds overflow, a flood would only fill this place anew.
+        is_flooded = key[1] is not None and (key[0], None) in self._runs
+        if not run.count and not is_flooded:
             del self._runs[key]
             self._kinds -= Counter([key[0]])
             return
-        self._sum_up(run)
+        if run.count:
+            self._sum_up(run)
         run.window_s = min(2 * run.window_s, LONGEST_WINDOW_S)
         self._timers.after((self, key), run.window_s, lambda: self._window_ended(key))
 

@@ -17,6 +17,7 @@ from smgw.usecases.revisions import KIND as REVISION
 
 DAY: Micros = 86_400 * SECOND
 _UNCERTAIN_PACE = 2 * DAY
+_REACHED = ("log", "looked through")
 
 # They say whose key signed what, for as long as anything signed is kept.
 _KEPT_FOR_GOOD = {events.KEY_CHANGED, events.GWA_CHANGED}
@@ -43,9 +44,7 @@ class Retention:
         size, before = self._store.checkpoint.size, self._clock.now() - self._days * DAY
         earlier = self._store.state.get(*PRUNED) or {"before": 0, "through": 0}
         if not time_is_certain:
-            # A clock that has jumped years ahead must not wipe out the evidence overnight.
-            start = earlier["before"] or self._store.records.time_of(1)
-            before = min(before, start + _UNCERTAIN_PACE)
+            before = await self._paced(before, earlier["before"], size)
         before = max(before, earlier["before"])
         through = await self._logbook.aside(lambda records: records.last_before(before, size))
         is_needed = await self._logbook.aside(partial(self._what_is_needed, before, through))
@@ -68,6 +67,18 @@ class Retention:
             change = self._store.change()
             change.chore = partial(_erase, numbers)
             await self._store.apply(change)
+
+    async def _paced(self, before: Micros, pruned_before: Micros, size: int) -> Micros:
+        """A clock that has jumped years ahead must not wipe out the evidence overnight."""
+        reached = max((self._store.state.get(*_REACHED) or {"time": 0})["time"], pruned_before)
+        passed = await self._logbook.aside(lambda records: records.last_before(reached, size))
+        oldest = self._store.records.time_of(min(passed + 1, size))
+        if oldest < before:
+            before = min(before, max(oldest, reached) + _UNCERTAIN_PACE)
+            change = self._store.change()
+            change.put(*_REACHED, {"time": before})
+            await self._store.apply(change)
+        return before
 
     def _what_is_needed(
         self, before: Micros, through: int, records: RecordTable

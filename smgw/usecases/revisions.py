@@ -1,7 +1,7 @@
 """The revisions of all profiles, and how far each has got with its device."""
 
 import itertools
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 
@@ -9,6 +9,7 @@ from audit.schema.record_pb2 import Event, Record
 from profiles.document import profile_document
 from profiles.mapping import to_json
 from profiles.ranking import Channel
+from profiles.refusal import Conflict
 from profiles.schedule import Schedule
 from profiles.schema.profile_pb2 import PROBE
 from profiles.strict_json import JsonObject
@@ -23,6 +24,7 @@ KIND = "revision"
 # How long a profile that has ended is still offered to a device that has not answered it.
 OFFERED_AFTER_END = 7 * 86_400 * SECOND
 
+MAX_LIVE_POINTS, _ALWAYS_ROOM_FOR = 400_000, 100
 _RECENT_REVISIONS, _RECENT_POINTS = 16, 50_000
 _ABOUT = ("cls_id", "profile_id", "revision", "transaction_id", "market_id", "market_partner_id")
 _SUBJECT = ("plant", "direction", "use_case")
@@ -37,9 +39,8 @@ class Progress:
     overdue: bool | None = None
     # There is no device left to answer it.
     abandoned: bool | None = None
-    # The record of the latest ack, or its number, and how many acks there have been.
-    answer: Record | int | None = None
-    answers: int | None = None
+    # The records of its acks, or their numbers.
+    answers: Sequence[Record | int] | None = None
 
     @property
     def delivered_at(self) -> Micros | None:
@@ -140,6 +141,28 @@ class Revisions:
         if live := self._live.get(profile_id):
             return live
         return self._revive(self._store.state.last(KIND, f"{profile_id}/"))
+
+    def of_device(self, cls_id: str, profile_id: str) -> Revision | None:
+        """The latest revision, if it is this very device's."""
+        latest = self.latest(profile_id)
+        is_its_own = (
+            latest
+            and latest.cls_id == cls_id
+            and latest.record.number > self._devices.known(cls_id).since
+        )
+        return latest if is_its_own else None
+
+    def check_room(self, points: int, replaced: Revision | None) -> None:
+        """A short profile always gets in, so that an urgent limit does."""
+        if points > _ALWAYS_ROOM_FOR:
+            held = sum(
+                len(each.record.profile.points) for each in self.live() if each is not replaced
+            )
+            if held + points > MAX_LIVE_POINTS:
+                raise Conflict(
+                    f"points: the gateway holds {held:,} of at most {MAX_LIVE_POINTS:,};"
+                    " withdraw profiles that are no longer needed"
+                )
 
     def was_used(self, profile_id: str) -> bool:
         """True also once its records have been pruned."""

@@ -18,8 +18,9 @@ from audit.leaf import open_sealed
 from audit.merkle import Frontier
 from audit.query import Scope
 from audit.receipt import verify_receipt
-from audit.schema.record_pb2 import LIMIT_KEPT, PROFILE_CONFIRMED, Record
+from audit.schema.record_pb2 import LIMIT_KEPT, PROFILE_CONFIRMED, PROFILE_RECEIVED, Record
 from audit.signer import KeySigner
+from profiles.document import profile_document, profile_sha256
 from smgw.store.records import RecordTable
 from smgw.tls.certificates import load_identity, make_identity
 from tests.support import openssl
@@ -182,6 +183,10 @@ def test_an_extract_reveals_nothing_of_other_devices_or_locations(site):
 @pytest.mark.parametrize(
     ("record", "cause"),
     [
+        (
+            Record(event=PROFILE_RECEIVED, power_w=0, profile={"points": [{"power_w": 1}]}),
+            "contradicts",
+        ),
         (Record(event=PROFILE_CONFIRMED, signed=b"\x30\x00"), "record 1"),
         (
             Record(
@@ -199,6 +204,7 @@ def test_an_extract_reveals_nothing_of_other_devices_or_locations(site):
 )
 def test_a_record_must_agree_with_what_it_carries(site, record, cause):
     record.number, record.time = 1, 0
+    record.profile_sha256 = profile_sha256(profile_document(record.profile, 0, site.id))
     tree = Frontier()
     tree.append(open_sealed(sealed := bytes(16) + record.SerializeToString())[1].hash())
     signer = CheckpointSigner(site.id, KeySigner(site.key.certificate, site.key.key))

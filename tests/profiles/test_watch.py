@@ -1,4 +1,5 @@
 from fractions import Fraction
+from itertools import pairwise
 
 import pytest
 from hypothesis import given, settings
@@ -167,6 +168,12 @@ def test_a_netting_meter_that_locks_itself_has_not_kept_the_limit():
     bench = Bench(start_wh=Fraction(5500), netting=True).limit(4200).draw(9000, 30)
     bench.shows = 3
     assert bench.draw(9000, 31).outcomes == [Doubt.RAN_BACKWARDS]
+
+
+def test_passing_a_whole_kwh_loses_no_interval():
+    bench = Bench(scaler=2).limit(4200).draw(4600, 7200)
+    spans = [span(each) for each in bench.verdicts]
+    assert len(spans) >= 7 and all(after[0] - before[1] < 60 for before, after in pairwise(spans))
 
 
 @settings(max_examples=150)

@@ -193,3 +193,16 @@ def test_bad_settings_change_nothing(gateway, path, body, detail):
     response = gateway.wan.put(f"/v1/{path}", json=body)
     assert response.status_code == 422 and detail in response.json()["detail"]
     assert gateway.log() == before
+
+
+def test_a_lasting_flood_of_different_refusals_is_recorded_ever_more_seldom(gateway):
+    def flood(core):
+        for _ in range(50):
+            core.access.denied(f"reason {next(numbers)}")
+
+    numbers = iter(range(10**6))
+    for _ in range(60):
+        gateway.call(flood)
+        gateway.advance(60)
+    records = gateway.restart().log("ACCESS_DENIED")
+    assert len(records) < 25 and sum(each.get("count", 1) for each in records) == 3000

@@ -142,3 +142,38 @@ def test_a_device_that_flaps_cannot_flood_the_log(gateway):
     assert gateway.log("DEVICE_UNREACHABLE")[-1]["count"] == 35
     gateway.restart().advance(900)
     assert len(gateway.log("DEVICE_UNREACHABLE")) == 6
+
+
+def test_revising_a_profile_does_not_put_off_the_deadline(gateway):
+    for watts in range(3):
+        gateway.order("p", watts)
+        gateway.advance(20)
+    assert [each["revision"] for each in gateway.log("CONFIRMATION_OVERDUE")] == [1, 2]
+    gateway.advance(10)
+    assert gateway.log("CONFIRMATION_OVERDUE")[-1]["revision"] == 3
+
+
+def test_an_earlier_ack_that_comes_again_changes_nothing(gateway):
+    gateway.order("p")
+    refusal = ok(post_ack(gateway, accepted=False, reason="busy"))
+    ok(post_ack(gateway))
+    assert (
+        ok(post_ack(gateway.restart(), accepted=False, reason="busy"))["number"]
+        == refusal["number"]
+    )
+    assert state(gateway) == "CONFIRMED"
+
+
+def test_a_new_device_of_the_same_name_inherits_nothing(gateway):
+    gateway.order("p", end=10)
+    ok(post_ack(gateway))
+    gateway.order("gone")
+    ok(gateway.wan.delete("/v1/profiles/gone"))
+    gateway.advance(10)
+    ok(gateway.wan.delete("/v1/devices/wallbox"))
+    gateway.add_device()
+    device = gateway.restart().https("wallbox")
+    assert ok(device.get("/v1/control"))["profiles"] == []
+    assert (
+        device.get("/v1/profiles/p").status_code == post_ack(gateway, power_w=1).status_code == 404
+    )

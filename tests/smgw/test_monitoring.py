@@ -143,3 +143,13 @@ def test_values_go_to_those_whose_meter_it_is(site):
         assert ok(site.https(name).get("/v1/meters")) == {"meters": []}
         assert not site.mqtt(name).subscribe(f"meters/{METER}")
     assert site.wan.delete(f"/v1/meters/{METER}").status_code == 409
+
+
+def test_monitoring_follows_a_profile_that_is_not_in_force(site):
+    site.order("lower", 3000, market_partner_id="A")
+    site.order("p", 4200, start=100, end=200, market_partner_id="B", monitoring=MONITORING)
+    for seconds in (100, 1, 60, 39, 60, 60):
+        site.pass_time(1000, seconds)
+    assert [(each["profile_id"], each["mean_power_w"]) for each in site.log(VERDICTS)] == [
+        ("lower", 991)
+    ]

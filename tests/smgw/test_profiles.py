@@ -210,3 +210,33 @@ def test_removing_a_device_withdraws_its_profiles(gateway):
     assert limit(gateway) is None
     assert ok(gateway.https("wallbox").get("/v1/control"))["profiles"] == []
     assert gateway.restart().verified(cls_id="wallbox").complete
+
+
+def test_a_change_is_recorded_under_the_order_that_made_it(gateway):
+    gateway.order("limit", 4200)
+    gateway.order("set-point", 3000, end=10, use_case="SWITCHING_SCHEDULE")
+    gateway.advance(10)
+    assert [each["profile_id"] for each in gateway.log("LIMIT_CHANGED")] == [
+        "limit",
+        "set-point",
+        "set-point",
+    ]
+
+
+def test_long_profiles_cannot_fill_the_memory_nor_keep_a_short_one_out(gateway, monkeypatch):
+    monkeypatch.setattr("smgw.usecases.revisions.MAX_LIVE_POINTS", 300)
+    curves = [[(second, watts) for second in range(200)] for watts in (2000, 3000)]
+    for curve in curves:
+        gateway.order("a", curve)
+    assert gateway.wan.put("/v1/profiles/b", json=gateway.profile(curves[0])).status_code == 409
+    gateway.order("urgent")
+    ok(gateway.wan.delete("/v1/profiles/a"))
+    gateway.order("b", curves[0])
+
+
+def test_what_is_sent_as_signed_must_be_signed(gateway):
+    headers = {"Content-Type": "application/pkcs7-mime"}
+    assert (
+        gateway.wan.put("/v1/profiles/p", json=gateway.profile(), headers=headers).status_code
+        == 400
+    )

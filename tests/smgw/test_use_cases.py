@@ -162,7 +162,7 @@ def test_uc7_passive_check_of_the_communication(gateway):
     gateway.advance(50)
     gateway.advance(900)
     (unreachable,) = gateway.log("DEVICE_UNREACHABLE")
-    assert "did not answer a ping" in unreachable["reason"]
+    assert "open, but silent" in unreachable["reason"]
     assert events(gateway.log("GWA_SILENT,GWA_RETURNED")) == ["GWA_SILENT", "GWA_RETURNED"]
     assert ok(gateway.wan.get("/v1/devices/wallbox"))["reachable"] is False
     for _ in range(2):

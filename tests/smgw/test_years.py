@@ -88,6 +88,24 @@ def test_a_clock_that_nobody_vouches_for_prunes_two_days_at_a_time(gateway):
     assert profiles_in(gateway.log()) >= {"day-2", "day-3", "day-4"}
 
 
+def test_slow_pruning_crosses_a_quiet_stretch(gateway):
+    gateway.add_device()
+    for day in (0, 100, 200):
+        gateway.order(f"day-{day}", start=10**6, end=10**6 + 1)
+        gateway.advance(100 * DAY)
+    gateway.advance(1000 * DAY)
+    for _ in range(5):
+        prune(gateway, time_is_certain=False)
+    assert not profiles_in(gateway.log()) & {"day-0", "day-100"}
+
+
+def test_a_backup_restores_into_the_current_folder(gateway, tmp_path, monkeypatch):
+    (tmp_path / "here").mkdir()
+    monkeypatch.chdir(tmp_path / "here")
+    smgw("backup", gateway.folder.root, "../backup")
+    assert smgw("restore", "../backup", ".").exit_code == smgw("check", ".").exit_code == 0
+
+
 def test_a_backup_of_a_running_gateway_restores_and_says_so(gateway, tmp_path):
     gateway.add_user("anna")
     gateway.add_device(operator="anna")

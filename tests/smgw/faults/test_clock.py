@@ -46,3 +46,15 @@ def test_a_step_forward_moves_schedules_but_not_timeouts(gateway):
     gateway.advance(0, step=6000)
     assert limit(gateway) == 4200
     assert gateway.log("CONFIRMATION_OVERDUE,DEVICE_UNREACHABLE") == []
+
+
+def test_a_clock_that_was_set_back_is_trusted_again_although_records_keep_coming(gateway):
+    gateway.add_device()
+    gateway.order("p", [(300 * step, step) for step in range(200)], end=None)
+    gateway.advance(60, step=3600)
+    gateway.advance(0, step=-3600)
+    assert "not trusted" in gateway.order("other", direction="PRODUCTION")["warning"]
+    for _ in range(27):
+        gateway.advance(300)
+    assert ok(gateway.wan.get("/v1/status"))["clock"]["trusted"]
+    assert limit(gateway) == 27
