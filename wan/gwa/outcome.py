@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from audit.schema import record_pb2 as events
 from audit.schema.record_pb2 import Record
+from profiles.strict_json import JsonObject
 from wan.gwa.client import GatewayClient
 from wan.gwa.commands import Sent
 
@@ -34,11 +35,24 @@ _FIELDS = (
     "revision",
     "direction",
     "limited",
+    "power_w",
+    "setpoint_w",
+    "details",
     "basis",
     "reason",
     "round_trip_ms",
 )
-_EVENTS = ",".join(map(events.Event.Name, (*_OUTCOMES, events.PROFILE_WITHDRAWN)))
+
+
+def event_filter(*wanted: int) -> str:
+    return ",".join(map(events.Event.Name, wanted))
+
+
+def record_in(client: GatewayClient, document: JsonObject) -> Record:
+    return client.known_part(Record, {name: document.get(name) for name in _FIELDS})
+
+
+_EVENTS = event_filter(*_OUTCOMES, events.PROFILE_WITHDRAWN)
 
 
 class Tracker:
@@ -61,7 +75,7 @@ class Tracker:
         )
         before = self._after
         for document in page:
-            record = self._client.known_part(Record, {name: document.get(name) for name in _FIELDS})
+            record = record_in(self._client, document)
             self._after = max(self._after, record.number)
             if self.outcome is None:
                 self._take(record)

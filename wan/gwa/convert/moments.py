@@ -35,6 +35,8 @@ _FORMS = [
     re.compile(rf"{_WEEKDAY}{day}(?:(?:T|,? | - ){_CLOCK})?", re.ASCII)
     for day in (_ISO_DATE, _GERMAN_DATE, _NAMED_DATE)
 ]
+# It also reads as a time and its offset.
+_SPAN = re.compile(r" \d\d?:\d\d(?: ?UHR)? ?- ?\d\d?:\d\d(?: ?UHR)?$")
 _EITHER_ORDER = re.compile(r"\d\d?[/-]\d\d?[/-]\d{2,4}\b")
 
 _SECONDS = {
@@ -51,6 +53,8 @@ _DURATION_PART = re.compile(
 def parse_moment(text: str, zone: tzinfo = GERMANY) -> Micros:
     """An ISO or German date, at midnight unless a time of day follows."""
     plain = " ".join(text.upper().split())
+    if _SPAN.search(plain):
+        raise ValueError("is a span of time; keep the time from which the power holds")
     match = next(filter(None, (form.fullmatch(plain) for form in _FORMS)), None)
     if match is None:
         if _EITHER_ORDER.match(plain):

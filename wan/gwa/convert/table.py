@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import UTC, tzinfo
+from datetime import timedelta, timezone, tzinfo
 
 from profiles.strict_json import quoted
 from profiles.times import Micros
@@ -20,8 +20,12 @@ from wan.gwa.convert.sheet import (
 )
 
 _ROWS_SAMPLED = 1000
+_GERMAN_OFFSETS = [timezone(timedelta(hours=hours)) for hours in (1, 2)]
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d.*")
-_SAYS_UTC = re.compile(r"(?<![A-Z])(?:UTC|GMT)(?! ?[+-]|[A-Z])")
+_SAYS_UTC = re.compile(
+    r"(?:(?<![A-Za-z])(?i:UTC|GMT)|(?<=[a-z])(?:UTC|Utc|GMT))(?![A-Za-z])"
+    r"(?: ?([+-])([01]?\d)(?::?([0-5]\d))?)?"
+)
 
 
 def read_points(text: str, rated_power_w: int | None = None) -> dict[Micros, int | None]:
@@ -37,6 +41,11 @@ def read_points(text: str, rated_power_w: int | None = None) -> dict[Micros, int
             if not all(row[column] for column in time_columns):
                 raise row.refusal("the time is missing")
             times.append(parse_moment(cell, zone))
+            # People write UTC+1 for German time, and then mean UTC+2 in summer.
+            if zone in _GERMAN_OFFSETS and times[-1] != parse_moment(cell):
+                raise ValueError(
+                    f"may be {zone}, as the header says, or German time; add an offset"
+                )
     points: dict[Micros, tuple[int | None, Row]] = {}
     powers = _powers(sheet, power_columns, rated_power_w, _usual_mark(sheet, time_columns[0]))
     for row, time, power_w in zip(sheet.rows, times, powers, strict=True):
@@ -105,14 +114,19 @@ def _check_width(sheet: Sheet, used: list[int]) -> None:
         strays = [cell for index, cell in enumerate(row.cells) if index >= width]
         if not sheet.header:
             strays = [cell for index, cell in enumerate(row.cells) if index not in used]
-        if any(is_number(cell) or is_date(cell) for cell in strays):
+        # A remark may have moved up into the cell that is one too many.
+        is_split = sheet.delimiter == "," and len(row.cells) > width and row[used[-1] + 1].isdigit()
+        if is_split or any(is_number(cell) or is_date(cell) for cell in strays):
             hint = "; put a number with a decimal comma in quotes" if sheet.delimiter == "," else ""
             raise row.refusal(f"has more cells than the table has columns{hint}")
 
 
 def _zone(sheet: Sheet, columns: list[int]) -> tzinfo:
-    titles = " ".join(sheet.title(column) for column in columns).upper()
-    return UTC if _SAYS_UTC.search(titles) else GERMANY
+    said = _SAYS_UTC.search(" ".join(sheet.title(column) for column in columns))
+    if said is None:
+        return GERMANY
+    offset = timedelta(hours=int(said[2] or 0), minutes=int(said[3] or 0))
+    return timezone(-offset if said[1] == "-" else offset)
 
 
 def _usual_mark(sheet: Sheet, date_column: int) -> str:

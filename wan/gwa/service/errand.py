@@ -19,13 +19,16 @@ from wan.gwa.outcome import Outcome, Tracker
 from wan.gwa.service.fleet import Fleet
 from wan.gwa.service.order import Answer, Order, Reason
 from wan.gwa.service.settings import Location, Timing
+from wan.gwa.service.standing import Standing
 from wan.gwa.service.state import Progress, State
 
 _log = logging.getLogger(__name__)
 
 _RETRY_S = 0.5
 _LONG_POLL_S = 25
-# An order that the log never settles is closed after this long.
+# Most devices answer within this time. After it we ask whether this one ever will.
+_FIRST_POLL_S = 1
+# An order that the log never settles has failed after this long.
 _LONGEST_WAIT: Micros = 86_400 * SECOND
 _BARE_RELEASE_LASTS: Micros = 3600 * SECOND
 _FINAL_ANSWERS = {
@@ -108,8 +111,10 @@ class Errand:
             await around.fleet.summon(self._gateway_id)
             try:
                 if self._plan is None:
-                    self._plan = await self._make_plan(commander)
-                    await around.state.save_plan(self._order, self._plan.dump())
+                    # Nothing is sent that is not on disk: a restart would sign it anew.
+                    plan = await self._make_plan(commander)
+                    await around.state.save_plan(self._order, plan.dump())
+                    self._plan = plan
                 for command in self._plan.commands[len(self._plan.sent) :]:
                     sent = await commander.send(command)
                     around.witness_receipt(self._gateway_id, sent.receipt)
@@ -147,19 +152,20 @@ class Errand:
         awaited = [sent for sent in plan.sent if sent.profile_id in plan.awaited]
         client = around.fleet.client(self._gateway_id)
         tracker = Tracker(client, self._location.template.cls_id, awaited)
+        standing = Standing(client, order, self._location.template, plan.awaited)
         give_up_at = max(order.received_at, order.instruction.start) + _LONGEST_WAIT
         while True:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout_at(deadline):
-                    await self._follow(tracker)
+                    await self._follow(tracker, standing)
             if not await self._catch_up(tracker):
                 return await self._fail(Reason.COMMUNICATION_FAILURE, self._trouble)
             if tracker.outcome:
                 return await self._conclude(tracker.outcome, tracker.decided_by)
+            if around.now() > min(give_up_at, order.instruction.end or give_up_at):
+                return await self._fail(Reason.UNABLE, "the log never showed it carried out")
             # The gateway is there and has no word yet, as for a link before the limit's start.
             await self._answer_once(Answer.UNKNOWN)
-            if around.now() > min(give_up_at, order.instruction.end or give_up_at):
-                return await around.answer(order, [], None, True)
             deadline = asyncio.get_running_loop().time() + around.timing.answer_within_s
 
     async def _conclude(self, outcome: Outcome, record: Record) -> None:
@@ -176,7 +182,8 @@ class Errand:
             answers = [] if answer in self._answered else [answer]
             await self._around.answer(self._order, answers, None, True)
 
-    async def _follow(self, tracker: Tracker) -> None:
+    async def _follow(self, tracker: Tracker, standing: Standing) -> None:
+        wait_s = _FIRST_POLL_S
         while tracker.outcome is None:
             await self._around.fleet.present(self._gateway_id)
             try:
@@ -185,7 +192,11 @@ class Errand:
                     has_news = await tracker.read(wait_s=0)
                 else:
                     async with self._long_polls:
-                        has_news = await tracker.read(_LONG_POLL_S)
+                        has_news = await tracker.read(wait_s)
+                wait_s = _LONG_POLL_S
+                if tracker.outcome is None and (found := await standing.read()):
+                    tracker.outcome, tracker.decided_by = found
+                    return
             except (Unreachable, Refusal):
                 has_news = False
             if not has_news:

@@ -1,3 +1,4 @@
+import asyncio
 import json
 import subprocess
 import sys
@@ -6,10 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from click.testing import CliRunner
 
+from han.links.eebus.usecases.names import LPC
 from han.reference_device import qr_text
 from profiles.times import SECOND, parse_time
 from smgw.cli import main
-from tests.support.gateway import ThreadGateway
+from smgw.eebus_node import simulated_system
+from tests.support.gateway import ThreadGateway, ok
 from tests.support.market import confirm, definition, free_port, limit_w, on_the_clock_of, utilts
 
 METER = "1EMH0010599732"
@@ -69,6 +72,24 @@ def test_user_meter_and_a_device_from_its_qr_code(gateway):
     assert gwa("device", "list", "--json") == {"devices": []}
 
 
+def test_a_device_is_paired_on_first_use(gateway):
+    gwa("device", "add", "wallbox", "--pair-for", "24h")
+    assert gwa("device", "show", "wallbox", "--json")["paired"] is False
+    assert gateway.https(gateway.party("wallbox")).get("/v1/control").status_code == 200
+    assert gwa("device", "show", "wallbox", "--json")["paired"] is True
+    assert "pairing_until" in gwa("device", "add", "late", "--pair-for", "25h", code=1)
+
+
+async def test_an_eebus_device_is_added_by_its_qr_code_and_limited(gateway):
+    own = ok(gateway.wan.get("/v1/status"))["eebus"]["ski"]
+    async with simulated_system(bytes.fromhex(own)) as device:
+        code = f"SHIP;SKI:{device.node.info.ski.hex(' ', 2).upper()};ID:pump;ENDSHIP;"
+        where = "--eebus", "--address", f"127.0.0.1:{device.node.port}"
+        await asyncio.to_thread(gwa, "device", "add", "pump", "--qr", code, *where)
+        assert "pump confirmed" in await asyncio.to_thread(gwa, "limit", "pump", "5kW", "--wait")
+        assert device.plant.machines[LPC].bound_w == 5000
+
+
 def test_a_limit_is_signed_and_release_ends_only_ones_own(gateway):
     gwa("device", "add", "wallbox", "--certificate", gateway.party("wallbox").certificate)
     answer = gwa("limit", "wallbox", "4.2kW for 2h", "--json")
@@ -113,7 +134,7 @@ def test_pushing_a_file_again_changes_nothing_and_a_changed_one_is_a_revision(ga
     assert "revision 1" in gwa("push", file, "--cls-id", "wallbox")
 
 
-def test_the_log_is_printed_and_followed(gateway):
+def test_the_log_is_printed_and_followed_across_an_outage(gateway):
     gateway.add_device()
     assert [line.split()[2] for line in gwa("log").splitlines()[1:]] == [
         record["event"] for record in gateway.log()
@@ -124,16 +145,25 @@ def test_the_log_is_printed_and_followed(gateway):
         "1",
         "yes",
     )
+    # It must come back on the same port. The WAN's is the first in the file.
+    config = gateway.folder.config
+    config.write_text(config.read_text().replace("\nport = 0", f"\nport = {gateway.wan_port}", 1))
     after = str(gateway.log()[-1]["number"])
     command = [sys.executable, "-m", "smgw", "gwa", "log", "-f", "--json", "--after", after]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as follower:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as follower:
         try:
-            for name in "one", "two":
+            seen = []
+            for name in "before", "after":
                 gateway.order(name)
-                records = map(json.loads, follower.stdout)
-                assert any(record.get("profile_id") == name for record in records)
+                while not seen or seen[-1].get("profile_id") != name:
+                    seen.append(json.loads(follower.stdout.readline()))
+                if name == "before":
+                    gateway.stop()
+                    assert b"trying again" in follower.stderr.readline()
+                    gateway.start()
         finally:
             follower.kill()
+    assert seen == gateway.log()[int(after) :][: len(seen)]
 
 
 def test_each_failure_has_its_cause_and_its_code(gateway):
@@ -149,6 +179,7 @@ def test_each_failure_has_its_cause_and_its_code(gateway):
         (("limit", "w", "1kW for 1h until 2030-01-01"), 2, "not both"),
         (("limit", "w", "1kW until 2020-01-01"), 2, "in the past"),
         (("device", "add", "w"), 2, "Give one of"),
+        (("device", "add", "w", "--pair-for", "1h", "--eebus"), 2, "needs --qr or --ski"),
         (("device", "add", "w", "--certificate", stranger.key), 1, "is a private key"),
         (("status", "--key", stranger.key), 1, "is not the key of"),
         (("status", "--url", "http://127.0.0.1"), 2, "https://"),

@@ -82,6 +82,8 @@ FORMS = {
     ),
     "midnight as 24:00": table(times=[GERMAN[0], "11.01.2027 24:00", *GERMAN[2:]]),
     "UTC in the header": CLEAN.replace("time", "time (UTC)").replace("Z,", ","),
+    "UTC+0 in the header": CLEAN.replace("time", "time (UTC+00:00)").replace("Z,", ","),
+    "UTC in a name": CLEAN.replace("time", "timeUtc").replace("Z,", ","),
     "date and time apart": table("Datum;Uhrzeit;kW", times=[t.replace(" ", ";") for t in GERMAN]),
     "month names": table(
         times=["11. Januar 2027 06:30", "12 Jan 2027", "1. Juli 2027 12:00", "01-Jul-2027 13:15"]
@@ -131,6 +133,10 @@ def test_every_form_gives_the_profile_of_the_clean_file(form):
         ("Zeit;kW\n01.03.2027;4.200", "line 2: '4.200' may mean 4.2 or 4200 kW"),
         ("time,W\n2027-03-01,4.000", "line 2: '4.000' may mean 4 or 4000 W"),
         ("time,kW\n2027-03-01,4,2", "line 2: has more cells .* in quotes"),
+        ("time,kW,note\n2027-03-01,4,2,checked", "line 2: has more cells .* in quotes"),
+        ("Zeit;kW\n01.03.2027 06:30-06:45;4", "line 2: .* is a span of time"),
+        ("Datum;Zeit;kW\n01.03.2027;06:30 - 06:45;4", "line 2: .* is a span of time"),
+        ("Zeit (UTC+1);kW\n01.03.2027;4\n01.07.2027;5", "line 3: .* or German time"),
         ("2027-03-01,4,2 kW", "line 1: has more cells"),
         ("Zeit;W\n01.03.2027;4200,5", "line 2: .* not a whole number of watts"),
         ("Zeit;kW\n01.03.2027;-4", "line 2: '-4' is negative"),
@@ -160,6 +166,13 @@ def test_what_is_ambiguous_or_wrong_is_refused_with_line_and_cause(content, caus
 def test_an_offset_settles_the_doubled_hour():
     points = converted("Zeit;kW\n31.10.2027 02:30+02:00;4\n31.10.2027 02:30+01:00;5")["points"]
     assert [point["at"] for point in points] == ["2027-10-31T00:30:00Z", "2027-10-31T01:30:00Z"]
+
+
+@pytest.mark.parametrize(
+    "content", ["t;kW\n2027-03-01T06:30-05:00;4", "t (UTC-5);kW\n2027-03-01 06:30;4"]
+)
+def test_an_offset_west_of_greenwich_is_read(content):
+    assert converted(content)["valid_from"] == "2027-03-01T11:30:00Z"
 
 
 def test_percent_of_the_rated_power_is_rounded_down():
