@@ -12,8 +12,10 @@ import pytest
 import segno
 from zeroconf import ServiceInfo, Zeroconf
 
+from han.links.eebus.link import guard_settings
 from han.links.eebus.usecases.names import LPC, LPP
 from han.links.eebus.usecases.plant import Plant
+from profiles.schema.setup_pb2 import Device
 from smgw.eebus_node import simulated_system
 from smgw.tls.certificates import make_identity
 from tests.support.gateway import ThreadGateway, ok, smgw
@@ -96,9 +98,12 @@ async def test_a_limit_that_the_device_cannot_take_is_refused_with_what_it_offer
     assert not {"basis", "power_w"} & set(record)
 
 
-async def test_lost_heartbeats_make_the_device_unreachable(gateway):
-    async with linked(gateway, {"heartbeat_timeout_s": 5}, heartbeat_timeout_s=3600):
-        await eventually(lambda: "no heartbeat for 5 s" in str(gateway.log("DEVICE_UNREACHABLE")))
+async def test_lost_heartbeats_make_the_device_unreachable(gateway, monkeypatch):
+    silences = [guard_settings(Device(heartbeat_timeout_s=each)).silence_s for each in (5, 300)]
+    assert silences == [5, 120]
+    monkeypatch.setattr("han.links.eebus.link.SILENCE_S", 1)
+    async with linked(gateway, heartbeat_timeout_s=3600):
+        await eventually(lambda: "no heartbeat for 1 s" in str(gateway.log("DEVICE_UNREACHABLE")))
         assert state(gateway)["connected"]
 
 

@@ -194,7 +194,8 @@ class Errand:
                     async with self._long_polls:
                         has_news = await tracker.read(wait_s)
                 wait_s = _LONG_POLL_S
-                if tracker.outcome is None and (found := await standing.read()):
+                has_begun = self._around.now() >= self._order.instruction.start
+                if has_begun and tracker.outcome is None and (found := await standing.read()):
                     tracker.outcome, tracker.decided_by = found
                     return
             except (Unreachable, Refusal):

@@ -21,6 +21,8 @@ from tests.support.market import (
 from tests.support.tls import party, stdlib_client
 from tests.support.waiting import wait_for
 from wan.gwa.service import desk
+from wan.gwa.service.sqlite_state import SqliteState
+from wan.gwa.service.state import StateError
 
 EARLY_FAILURE = ["vorlaeufigeNegativeAntwort", "negativeAntwort"]
 LATE_FAILURE = ["vorlaeufigePositiveAntwort", "negativeAntwort"]
@@ -181,6 +183,21 @@ def test_orders_taken_while_the_gateway_is_down_arrive_in_turn_after_a_restart(m
     assert [each["transaction_id"] for each in gateway.wait_for("PROFILE_RECEIVED", 3)] == orders
 
 
+def test_a_command_is_not_sent_before_it_is_on_disk(market, gateway, monkeypatch):
+    save_plan, logs = SqliteState.save_plan, []
+
+    async def fails_once(state, order, plan):
+        logs.append(gateway.log("PROFILE_RECEIVED"))
+        if len(logs) == 1:
+            raise StateError("the disk is full")
+        await save_plan(state, order, plan)
+
+    monkeypatch.setattr(SqliteState, "save_plan", fails_once)
+    monkeypatch.setattr("wan.gwa.service.jobs._RESTART_AFTER_S", 0)
+    assert market.grid.names(market.start().order(), 1) == POSITIVE[:1]
+    assert list(map(len, logs)) == [0, 0, 1]
+
+
 def test_a_callback_is_repeated_in_its_place_and_follows_no_redirect(market, gateway, device):
     market.grid.statuses = [307]
     order = market.start().order()
@@ -220,6 +237,18 @@ def test_each_refusal_has_the_apis_status_and_reaches_no_gateway(market, gateway
     with pytest.raises((httpx.TransportError, ssl.SSLError)):
         httpx.post(client.base_url, verify=unknown, trust_env=False)
     assert gateway.log("PROFILE_RECEIVED,PROFILE_REJECTED") == []
+
+
+@pytest.mark.parametrize("rest", [b"/?\xff HTTP/1.1", b"/ HTTP/1.1\r\nA: " + b"a" * 5000])
+def test_what_is_not_http_gets_400_and_leaves_no_traceback(market, caplog, rest):
+    context = stdlib_client(market.gwa.certificate, market.start().grid.party)
+    with (
+        socket.create_connection(("127.0.0.1", market.port)) as tcp,
+        context.wrap_socket(tcp, server_hostname="127.0.0.1") as tls,
+    ):
+        tls.sendall(b"GET " + rest + b"\r\nHost: gwa\r\n\r\n")
+        assert tls.recv(100).split()[1] == b"400"
+    assert "Traceback" not in caplog.text
 
 
 def test_uc5_a_grid_operator_gets_the_evidence_of_its_own_location_only(market, gateway, device):
