@@ -1,12 +1,14 @@
 """The gateway's link to one EEBUS device: orders go in, the device's answers come out."""
 
 import asyncio
+from collections.abc import Callable
 from typing import cast
 
 from audit.schema.record_pb2 import DEVICE_RESULT
 from han.links.eebus.net.node import Node
 from han.links.eebus.net.partner import Partner, parse_address
 from han.links.eebus.ship.connection import ShipConnection
+from han.links.eebus.spine import datagram
 from han.links.eebus.spine.local import LocalDevice
 from han.links.eebus.timers import Scheduler, Timers
 from han.links.eebus.usecases.guard import DEVICE_TYPE, EnergyGuard, GuardSettings
@@ -14,7 +16,7 @@ from han.links.eebus.usecases.heartbeat import SILENCE_S
 from han.links.eebus.usecases.limit import Limit
 from han.links.eebus.usecases.names import LPC, LPP, Limitation
 from han.links.eebus.usecases.summary import summarise
-from han.links.link import LinkHost, Order
+from han.links.link import LinkHost, Order, Outcome, Result
 from profiles.schema.eebus_pb2 import EebusLink as Configuration
 from profiles.schema.profile_pb2 import CONSUMPTION
 from profiles.schema.setup_pb2 import Device
@@ -23,6 +25,7 @@ from profiles.times import SECOND
 
 # A connection that is back this soon was replaced, not lost.
 _RECONNECT_GRACE_S = 4
+_PROBE_AGAIN_S = 2
 
 
 def guard_settings(device: Device) -> GuardSettings:
@@ -65,6 +68,7 @@ class EebusLink:
             await self._partner.run()
         finally:
             self._timers.stop("grace")
+            self._timers.stop("probe")
 
     def drive(self, order: Order) -> None:
         kind = LPC if order.direction == CONSUMPTION else LPP
@@ -75,6 +79,24 @@ class EebusLink:
         self._limits[kind] = Limit(power_w, until, order)
         for guard in self._guards.values():
             guard.set_limit(kind, self._limits[kind])
+
+    def probe(self, report: Callable[[Outcome], None]) -> None:
+        is_open = True
+
+        def ask() -> None:
+            self._timers.start("probe", _PROBE_AGAIN_S, ask)
+            if leader := self._peer.leader:
+                self._guards[leader].probe(done)
+
+        def done(result: datagram.Result | None) -> None:
+            nonlocal is_open
+            if result is not None and is_open:
+                is_open = False
+                self._timers.stop("probe")
+                verdict = Result.ACCEPTED if result.ok else Result.REFUSED
+                report(Outcome(verdict, DEVICE_RESULT, "" if result.ok else str(result)))
+
+        ask()
 
     def describe(self) -> JsonObject:
         leader = self._peer.leader

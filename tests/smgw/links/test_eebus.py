@@ -241,3 +241,10 @@ def test_a_gateway_without_such_a_link_loads_no_protocol_code():
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     ours = {name.removeprefix("han.links.eebus") for name in loaded if "links.eebus" in name}
     assert ours == {"", ".ship", ".ship.identity"}
+
+
+async def test_a_probe_is_answered_by_the_device_and_limits_nothing(gateway):
+    async with linked(gateway) as device:
+        ok(gateway.wan.put("/v1/profiles/p", json={"cls_id": "wallbox", "use_case": "PROBE"}))
+        [record] = await eventually(lambda: answers(gateway, "PROFILE_CONFIRMED", "p"))
+        assert (record["basis"], device.plant.machines[LPC].bound_w) == ("DEVICE_RESULT", None)

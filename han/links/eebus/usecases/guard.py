@@ -102,6 +102,10 @@ class EnergyGuard:
         self.controls[kind].set(limit)
         self._step()
 
+    def probe(self, done: Callable[[Result | None], None]) -> None:
+        """A question that every device answers, and that changes nothing."""
+        self._session.read(NODE_MANAGEMENT, NODE_MANAGEMENT, USE_CASES, done)
+
     def lead(self) -> None:
         self._leading = True
         self.systems, self.measured = {}, {}
