@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# The tests start many processes; without cached bytecode each would compile everything anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 TEST_TOOLS = curl=curl openssl=openssl mosquitto_sub=mosquitto-clients socat=socat \
 	chromium=chromium softhsm2-util=softhsm2 tshark=tshark ip=iproute2 nft=nftables \
@@ -47,9 +49,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q --disable-pip-version-check -e .
+	$(BIN)/pip install -q --disable-pip-version-check --no-compile -e .
 	@touch $@
 
 $(VENV)/.installed-for-tests: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q --disable-pip-version-check -e '.[test]'
+	$(BIN)/pip install -q --disable-pip-version-check --no-compile -e '.[test]'
 	@touch $@ $(VENV)/.installed

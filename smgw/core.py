@@ -77,7 +77,7 @@ class Core:
         self.wan = WanSide(keys, access)
         self.han = HanSide(keys, tasks, access, digest, topics.service, topics.seen)
 
-        self.commands.received.connect(self.deliveries.announce)
+        self.commands.receiving.connect(self.deliveries.announce)
         acks.answered.connect(self.deliveries.answered)
         topics.wants_notices.connect(self.deliveries.repeat_unanswered)
         topics.device_seen.connect(self.reachability.seen)

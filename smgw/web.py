@@ -14,6 +14,7 @@ from han.digest import Challenge
 from profiles.refusal import PROBLEM_JSON, Malformed, Refusal, TooFast, Unavailable
 from smgw.store.database import Damaged
 from smgw.usecases.logbook import Logbook
+from wan.http_log import http_log
 
 log = logging.getLogger(__name__)
 
@@ -83,6 +84,7 @@ async def start_runner(
     runner = web.AppRunner(
         app,
         access_log=None,
+        logger=http_log,
         # Long polls and exports end with their client.
         handler_cancellation=True,
         auto_decompress=False,

@@ -5,6 +5,7 @@ import queue
 import sqlite3
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from audit.checkpoint import Checkpoint
@@ -18,6 +19,8 @@ from smgw.store.reserve import Reserve
 log = logging.getLogger(__name__)
 
 MAX_WAITING_RECORDS = 10_000
+# A note is mostly followed by an ack or a command, which can then share its sync.
+_LINGER_S = 0.002
 _RETRY_S = 1
 _REFILL_S = 30
 
@@ -70,6 +73,9 @@ class Writer(threading.Thread):
             taken = [self._queue.get(timeout=patience)]
         except queue.Empty:
             return []
+        if taken[0] and taken[0].may_wait:
+            with suppress(queue.Empty):
+                taken.append(self._queue.get(timeout=_LINGER_S))
         while not self._queue.empty():
             taken.append(self._queue.get())
         return taken

@@ -51,6 +51,8 @@ class Commands:
         self._locks = Locks()
         # Before a profile is stored. A listener may refuse it by raising a Refusal.
         self.checking: Signal[[Profile, Device]] = Signal()
+        # Listeners add to the change that receives a revision.
+        self.receiving: Signal[[Revision, Change]] = Signal()
         # Once a revision is on disk, and before the limits follow it.
         self.received: Signal[[Revision]] = Signal()
         devices.removing.connect(self._withdraw_all)
@@ -117,6 +119,7 @@ class Commands:
                 revision = await aside_if_large(
                     size, self._revise, profile, opened, previous, change
                 )
+                self.receiving(revision, change)
                 self._revisions.add(change, revision, previous)
                 change.then(lambda: self.received(revision))
                 self._limits.plan(change, revision)

@@ -11,6 +11,7 @@ from profiles.refusal import NotFound
 from profiles.strict_json import JsonObject
 from profiles.times import SECOND
 from smgw.clock import Clock
+from smgw.store.change import Change
 from smgw.store.store import Store
 from smgw.tasks import Tasks, aside_if_large
 from smgw.timers import Timers
@@ -46,9 +47,10 @@ class Deliveries:
         for revision in self._revisions.live():
             self._await_answer(revision)
 
-    def announce(self, revision: Revision) -> None:
-        self._publish(self._notice(revision))
-        self._await_answer(revision)
+    def announce(self, revision: Revision, change: Change) -> None:
+        """The notice is the first thing to happen once the change is on disk."""
+        change.then(lambda: self._publish(self._notice(revision)))
+        change.then(lambda: self._await_answer(revision))
 
     def repeat_unanswered(self, cls_id: str, send: Callable[[Message], None]) -> None:
         for revision in list(self._revisions.live(cls_id)):

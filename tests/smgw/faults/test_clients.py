@@ -34,6 +34,7 @@ def test_others_are_served_and_memory_stays_bounded(process):
             (None, b"GET /v1/log HTTP/1.1\r\nHost: x\r\nX: never ends"),
             ("deaf", b"POST /v1/acks HTTP/1.1\r\nHost: x\r\nContent-Length: 999\r\n\r\n{"),
             ("anna", b"GET /v1/evidence HTTP/1.1\r\nHost: x\r\n\r\n" * 20),
+            (None, b"GET /v1/log?\xff HTTP/1.1\r\nHost: x\r\nAuthorization: \x00\r\n\r\n"),
             (None, b"\x00 this is not HTTP\r\n\r\n"),
         ):
             for _ in range(10):

@@ -33,6 +33,7 @@ def test_nothing_acknowledged_is_lost_and_state_and_evidence_agree(process):
     for cls_id in DEVICES:
         process.add_device(cls_id)
         process.order(cls_id, cls_id=cls_id, end=None)
+    seen = 0
     for _ in range(ROUNDS):
         receipts, progress = [], threading.Semaphore(0)
         with ThreadPoolExecutor() as pool:
@@ -48,14 +49,18 @@ def test_nothing_acknowledged_is_lost_and_state_and_evidence_agree(process):
         for worker in workers:
             worker.result()
         assert process.check().exit_code == 0
-        evidence = process.restart().verified()
+        evidence = process.restart().verified(after=seen)
         for receipt in receipts:
             record, checkpoint = verify_receipt(receipt, trusted)
-            assert evidence.records[record.number - 1] == record
+            assert evidence.records[record.number - seen - 1] == record
         evidence.check_grew_from(checkpoint)
+        seen = evidence.checkpoint.size
         assert "without a stop" in process.log("GATEWAY_STARTED")[-1]["reason"]
         for cls_id in DEVICES:
-            last = {each["event"]: each for each in process.log(cls_id=cls_id)}
+            last = {
+                each["event"]: each
+                for each in reversed(process.log(cls_id=cls_id, newest_first="true", limit=60))
+            }
             received, shown = (
                 last["PROFILE_RECEIVED"],
                 ok(process.wan.get(f"/v1/profiles/{cls_id}")),

@@ -1,7 +1,6 @@
 """Puts the parts of `smgw gwa serve` together. The caller brings TLS, listeners and the state."""
 
 import asyncio
-import logging
 import ssl
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -10,7 +9,6 @@ from functools import partial
 
 import aiohttp
 from aiohttp import web
-from aiohttp.http import HttpProcessingError
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding
@@ -27,15 +25,7 @@ from wan.gwa.service.settings import Settings
 from wan.gwa.service.state import State
 from wan.gwa.service.upkeep import keep_up
 from wan.gwa.service.witness import Witness
-
-
-def _is_our_fault(record: logging.LogRecord) -> bool:
-    """What is not HTTP gets status 400, and needs no traceback."""
-    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
-
-
-_http_log = logging.getLogger(__name__)
-_http_log.addFilter(_is_our_fault)
+from wan.http_log import http_log
 
 
 @dataclass(frozen=True)
@@ -91,7 +81,7 @@ async def running(
         server = web.Server(
             api.answer,
             access_log=None,
-            logger=_http_log,
+            logger=http_log,
             # The defaults let each connection hold a megabyte of headers.
             max_headers=64,
             max_field_size=4096,
