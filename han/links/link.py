@@ -30,6 +30,19 @@ class Order:
         return replace(self, until=other.until) == other
 
 
+class Result(Enum):
+    ACCEPTED = auto()
+    REFUSED = auto()
+    UNANSWERED = auto()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Result
+    basis: Basis | None = None
+    reason: str = ""
+
+
 class LinkHost(Protocol):
     """The gateway, as the link to one device sees it. No call blocks or raises."""
 
@@ -72,6 +85,9 @@ class Link(Protocol):
     def drive(self, order: Order) -> None:
         """Called for both directions before `run`, and then at every change."""
 
+    def probe(self, report: Callable[[Outcome], None]) -> None:
+        """Asks the device, changing nothing, until there is an answer, and reports that once."""
+
     def describe(self) -> JsonObject:
         """The link's state and the device's own values, for the GWA and the portal."""
 
@@ -83,19 +99,6 @@ def refuse_direction(host: LinkHost, order: Order) -> None:
         host.answered(order, accepted=False, basis=None, sent_w=None, reason=reason)
 
 
-class Result(Enum):
-    ACCEPTED = auto()
-    REFUSED = auto()
-    UNANSWERED = auto()
-
-
-@dataclass(frozen=True)
-class Outcome:
-    result: Result
-    basis: Basis | None = None
-    reason: str = ""
-
-
 @runtime_checkable
 class TakesCommands(Protocol):
     """A link whose device knows commands besides the limit."""
@@ -105,11 +108,3 @@ class TakesCommands(Protocol):
 
     def command(self, command: LinkCommand, report: Callable[[Outcome], None]) -> None:
         """Sends a checked command at most once, and reports on it exactly once."""
-
-
-@runtime_checkable
-class TakesProbes(Protocol):
-    """A link that can get an answer from its device without changing anything."""
-
-    def probe(self, report: Callable[[Outcome], None]) -> None:
-        """Asks until there is an answer, and reports it once. Not called again before that."""

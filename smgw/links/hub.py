@@ -5,10 +5,10 @@ import importlib
 import logging
 from dataclasses import dataclass, field
 
-from han.links.link import Link, Order, TakesProbes
+from han.links.link import Link, Order
 from profiles.ranking import Channel, Outlook
 from profiles.refusal import Conflict, Invalid, Refusal
-from profiles.schema.profile_pb2 import CONSUMPTION, PROBE, PRODUCTION, Direction, Profile
+from profiles.schema.profile_pb2 import CONSUMPTION, PRODUCTION, Direction, Profile
 from profiles.schema.setup_pb2 import Device
 from profiles.strict_json import JsonObject
 from smgw.core import Core
@@ -98,11 +98,6 @@ class Hub:
     def _check_profile(self, profile: Profile, device: Device) -> None:
         if device.HasField("link") and profile.HasField("plant"):
             raise Invalid("plant: a link drives its device as a whole")
-        link = self.link_of(profile.cls_id)
-        if profile.use_case == PROBE and link and not isinstance(link, TakesProbes):
-            raise Invalid(
-                "use_case: this kind of link takes no PROBE; see the device's `reachable`"
-            )
 
     def _received(self, revision: Revision) -> None:
         if linked := self._linked.get(revision.cls_id):

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from audit.schema.record_pb2 import CONFIRMATION_OVERDUE, PROFILE_CONFIRMED, PROFILE_REFUSED
-from han.links.link import Link, Outcome, Result, TakesProbes
+from han.links.link import Link, Outcome, Result
 from profiles.schema.profile_pb2 import PROBE
 from profiles.times import MILLISECOND
 from smgw.core import Core
@@ -44,7 +44,7 @@ class Probes:
             self._core.timers.cancel(revision)
 
     def _ask(self) -> None:
-        if self._open and not self._is_asking and isinstance(self._link, TakesProbes):
+        if self._link and self._open and not self._is_asking:
             self._is_asking = True
             self._link.probe(partial(self._answered, list(self._open.values())))
 

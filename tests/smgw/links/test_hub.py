@@ -232,7 +232,6 @@ def test_what_a_link_cannot_do_is_refused(rig):
         ("devices/x", LINKED | {"plants": {"a": {}}}, 422, "plants:"),
         ("devices/native", LINKED, 409, "link: profile for-a-plant"),
         ("profiles/p", rig.profile(plant="a"), 422, "plant:"),
-        ("profiles/p", {"cls_id": "wallbox", "use_case": "PROBE"}, 422, "use_case:"),
     ]:
         response = rig.wan.put(f"/v1/{path}", json=body)
         assert (response.status_code, response.json()["detail"][: len(detail)]) == (status, detail)
