@@ -21,9 +21,9 @@ from tests.support.mqtt_client import MqttClient
 from tests.support.tls import party, stdlib_client
 from tests.support.waiting import wait_for
 
-ROUNDS, IN_A_ROW = 20, 50
-# Commands do not come back to back; each one meets a gateway that has finished with the last.
-PAUSE_S = 0.005
+ROUNDS, IN_A_ROW = 10, 50
+# Back to back, a command shares its commit with the records of the last one's delivery.
+PAUSES_S = (0.02, 0)
 
 
 def mosquitto_relay(stack: ExitStack, home: Path) -> Callable[[], float]:
@@ -74,6 +74,20 @@ def bare_commit(stack: ExitStack, home: Path) -> Callable[[], float]:
     return commit
 
 
+def compare(runners: dict[str, Callable[[], float]], pause_s: float) -> None:
+    samples: dict[str, list[float]] = {name: [] for name in runners}
+    for name in [*runners] * ROUNDS:
+        for _ in range(IN_A_ROW):
+            samples[name].append(1000 * runners[name]())
+            time.sleep(pause_s)
+    print(f"{1000 * pause_s:.0f} ms apart")
+    for name, times in samples.items():
+        median, p99 = statistics.median(times), percentile(times, 99)
+        print(f"  {name:24}median {median:6.2f} ms   p99 {p99:6.2f} ms")
+    ours, commit, peer = map(statistics.median, samples.values())
+    print(f"  less one commit, {(ours - commit) / peer:.1f} times Mosquitto's")
+
+
 def main() -> None:
     with ExitStack() as stack:
         home = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -84,16 +98,8 @@ def main() -> None:
             "bare SQLite commit": bare_commit(stack, home),
             "Mosquitto relay": mosquitto_relay(stack, home),
         }
-        samples: dict[str, list[float]] = {name: [] for name in runners}
-        for name in [*runners] * ROUNDS:
-            for _ in range(IN_A_ROW):
-                samples[name].append(1000 * runners[name]())
-                time.sleep(PAUSE_S)
-    for name, times in samples.items():
-        median, p99 = statistics.median(times), percentile(times, 99)
-        print(f"{name:24}median {median:6.2f} ms   p99 {p99:6.2f} ms")
-    ours, commit, peer = map(statistics.median, samples.values())
-    print(f"less one commit, {(ours - commit) / peer:.1f} times Mosquitto's")
+        for pause_s in PAUSES_S:
+            compare(runners, pause_s)
 
 
 if __name__ == "__main__":

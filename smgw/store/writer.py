@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 MAX_WAITING_RECORDS = 10_000
 # A note is mostly followed by an ack or a command, which can then share its sync.
-_LINGER_S = 0.002
+_LINGER_S = 0.005
 _RETRY_S = 1
 _REFILL_S = 30
 
