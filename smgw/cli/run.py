@@ -14,7 +14,6 @@ from smgw import systemd
 from smgw.cli._options import folder_argument, plain_errors
 from smgw.config import Config, load_config
 from smgw.folder import Folder
-from smgw.gateway import running
 
 log = logging.getLogger("smgw")
 
@@ -25,6 +24,8 @@ _SWITCH_INTERVAL_S = 0.0005
 
 
 async def _serve(config: Config) -> int:
+    from smgw.gateway import running
+
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -51,6 +52,8 @@ async def _serve(config: Config) -> int:
 @folder_argument
 def run(directory: Path) -> None:
     """Run the gateway until SIGTERM or Ctrl-C."""
+    # The gateway pins every peer. Importing aiohttp would load the system's authorities twice.
+    os.environ["SSL_CERT_FILE"] = os.devnull
     with plain_errors():
         config = load_config(Folder(directory))
         logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
