@@ -15,7 +15,7 @@ from benchmarks.rig import Commander, resident_mb
 from tests.support.gateway import ProcessGateway
 
 SMALL = 1000
-# What `smgw verify` is timed on. It holds a file in memory, about 4 kB for each record.
+# What `smgw verify` is timed on. It holds the whole file in memory.
 VERIFIED = 250_000
 
 
