@@ -4,14 +4,10 @@ import random
 import socket
 from contextlib import ExitStack, suppress
 
+from benchmarks.rig import resident_mb
 from tests.support.gateway import ok
 
 NOTICE = "cls/wallbox/notice"
-
-
-def resident_mb(gateway):
-    with open(f"/proc/{gateway.process.pid}/statm") as statm:  # noqa: PTH123
-        return int(statm.read().split()[1]) * 4096 / 1e6
 
 
 def test_others_are_served_and_memory_stays_bounded(process):
@@ -21,7 +17,7 @@ def test_others_are_served_and_memory_stays_bounded(process):
     process.add_device("deaf", operator="anna")
     device, deaf = process.mqtt("wallbox", NOTICE), process.mqtt("deaf", "cls/deaf/#")
     deaf.paho.loop_stop()
-    before = resident_mb(process)
+    before = resident_mb(process.process.pid)
     with ExitStack() as open_sockets:
         for port in (process.wan_port, process.han_port, process.mqtt_port):
             for number in range(200):
@@ -50,5 +46,5 @@ def test_others_are_served_and_memory_stays_bounded(process):
         assert process.mqtt("wallbox", NOTICE).take(NOTICE)["profile_id"] == "p"
         ok(process.https("wallbox").get("/v1/control"))
         assert process.verified(cls_id="wallbox").complete
-        assert resident_mb(process) < before + 50
+        assert resident_mb(process.process.pid) < before + 50
     assert "Traceback" not in process.stderr
