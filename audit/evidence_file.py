@@ -3,24 +3,23 @@
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Any
 
 from audit.checkpoint import Checkpoint
 from audit.cms import sign_around
 from audit.encoding import b64
 from audit.errors import EvidenceError
-from audit.leaf import open_sealed
-from audit.merkle import Frontier, NodeSource, consistency_proof, subtrees
+from audit.leaf import Leaf, grow, open_sealed, shown_as
+from audit.merkle import Frontier, NodeSource, consistency_proof
 from audit.query import Scope
 from audit.signer import Signer
 from profiles import strict_json
-from profiles.mapping import to_json
 from profiles.times import Micros, format_time
 
 FORMAT = 1
 CONTENT_TYPE = "application/pkcs7-mime"
 
-_CHUNK_SIZE = 64 * 1024
+_CHUNK_SIZE = 256 * 1024
 
 
 @dataclass(frozen=True)
@@ -44,13 +43,13 @@ class _Array:
 
     def __init__(self, file: IO[bytes]) -> None:
         self.file = file
-        self.pending: list[object] = []
 
-    def flush(self) -> None:
-        if self.pending:
-            separator = b"," if self.file.tell() else b""
-            self.file.write(separator + strict_json.dumps(self.pending)[1:-1])
-            self.pending.clear()
+    def add_text(self, entries: bytes) -> None:
+        if entries:
+            self.file.write(b"," + entries if self.file.tell() else entries)
+
+    def add(self, entries: list[Any]) -> None:
+        self.add_text(strict_json.dumps(entries)[1:-1])
 
 
 class EvidenceWriter:
@@ -64,32 +63,34 @@ class EvidenceWriter:
         self._before = self._after = self._opening = b""
         self.size = 0
 
-    def add(self, sealed: bytes) -> None:
+    def add(self, page: Sequence[bytes]) -> None:
         """Takes stored records in ascending order. Those outside the scope become stubs."""
-        record, leaf = open_sealed(sealed)
-        self._cover(leaf.number - 1)
-        self._tree.append(leaf.hash())
-        if self._heading.scope.selects(leaf):
-            self._arrays["records"].pending.append(to_json(record))
-            self._arrays["sealed"].pending.append(b64(sealed))
-        else:
-            self._arrays["stubs"].pending.append(leaf.to_stub())
+        leaves = [open_sealed(sealed)[1] for sealed in page]
+        self._grow(leaves, leaves[-1].number if leaves else 0)
+        shown, stubs, selects = [], [], self._heading.scope.selects
+        for sealed, leaf in zip(page, leaves, strict=True):
+            if selects(leaf):
+                shown.append(sealed)
+            else:
+                stubs.append(leaf.to_stub())
+        self._arrays["records"].add_text(shown_as(shown))
+        self._arrays["sealed"].add([*map(b64, shown)])
+        self._arrays["stubs"].add(stubs)
 
-    def flush(self) -> None:
-        for array in self._arrays.values():
-            array.flush()
+    def _grow(self, leaves: Sequence[Leaf], size: int) -> None:
+        proof = []
 
-    def _cover(self, end: int) -> None:
-        for level, last in subtrees(self._tree.size, end):
-            node = self._node(level, last)
-            self._tree.append(node, level)
-            self._arrays["proof"].pending.append(b64(node))
+        def from_the_log(level: int, end: int) -> bytes:
+            proof.append(b64(node := self._node(level, end)))
+            return node
+
+        grow(self._tree, leaves, size, from_the_log)
+        self._arrays["proof"].add(proof)
 
     def finish(self) -> None:
-        self._cover(self._heading.checkpoint.size)
+        self._grow([], self._heading.checkpoint.size)
         if self._tree.root() != self._heading.checkpoint.root:
             raise EvidenceError("the stored records do not hash to the signed checkpoint")
-        self.flush()
         self._opening = strict_json.dumps(self._statement())[:-1]
 
     def sign(self, signer: Signer) -> None:

@@ -5,12 +5,15 @@ those facts alone, as a stub, proves that a record was rightly left out without 
 """
 
 import struct
+from collections.abc import Iterable
 from hashlib import sha256
 from typing import NamedTuple
 
 from audit.encoding import b64, unb64
-from audit.merkle import leaf_hash
+from audit.errors import EvidenceError
+from audit.merkle import Frontier, NodeSource, leaf_hash, subtrees
 from audit.schema.record_pb2 import Record
+from profiles.stencils import Stencils
 from profiles.strict_json import JsonObject
 from profiles.times import Micros, format_time, parse_time
 
@@ -19,6 +22,7 @@ SALT_SIZE = 16
 FIRST_OTHER_EVENT = 20
 
 _ENTRY = struct.Struct(">QqQQ32s32s32s")
+_STENCILS = Stencils(Record)
 
 
 def is_gateway_event(record: Record) -> bool:
@@ -42,7 +46,7 @@ class Leaf(NamedTuple):
     @classmethod
     def of(cls, record: Record, sealed: bytes) -> "Leaf":
         content_hash = sha256(sealed).digest()
-        return cls(
+        fields = (
             record.number,
             record.time,
             record.counter,
@@ -52,6 +56,7 @@ class Leaf(NamedTuple):
             _tag(content_hash, record.market_id),
             record.cls_id,
         )
+        return tuple.__new__(cls, fields)
 
     def hash(self) -> bytes:
         return leaf_hash(_ENTRY.pack(*self[:-1]) + self.cls_id.encode())
@@ -91,3 +96,30 @@ def open_sealed(sealed: bytes) -> tuple[Record, Leaf]:
     """A record is stored and handed out sealed: its salt, then its serialised bytes."""
     record = Record.FromString(sealed[SALT_SIZE:])
     return record, Leaf.of(record, sealed)
+
+
+def shown_as(sealed_records: Iterable[bytes]) -> bytes:
+    """The records' JSON, with commas between."""
+    json_of = _STENCILS.json_of
+    return b",".join([json_of(sealed[SALT_SIZE:]) for sealed in sealed_records])
+
+
+def grow(tree: Frontier, leaves: Iterable[Leaf], size: int, between: NodeSource) -> None:
+    """Extends a tree to `size` with ascending leaves, and the fewest subtrees between them."""
+    run: list[bytes] = []
+
+    def fill(end: int) -> None:
+        tree.extend(run)
+        run.clear()
+        for level, last in subtrees(tree.size, end):
+            tree.append(between(level, last), level)
+
+    previous = tree.size
+    for leaf in leaves:
+        if not previous < (number := leaf.number) <= size:
+            raise EvidenceError(f"record {number} is out of order or beyond the checkpoint")
+        if number > previous + 1:
+            fill(number - 1)
+        run.append(leaf.hash())
+        previous = number
+    fill(size)

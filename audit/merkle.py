@@ -50,6 +50,15 @@ class Frontier:
         self.size += 1 << level
         return completed
 
+    def extend(self, leaves: Sequence[bytes]) -> None:
+        """As `append` for each, but a level at a time, which is quicker."""
+        first = self.size
+        for level, end in subtrees(first, first + len(leaves)):
+            nodes = leaves[self.size - first : end - first]
+            for _ in range(level):
+                nodes = list(map(node_hash, nodes[::2], nodes[1::2]))
+            self.append(nodes[0], level)
+
     def root(self) -> bytes:
         return _fold(self.peaks)
 

@@ -1,12 +1,14 @@
 """Checks an evidence file offline."""
 
 import heapq
-import json
 import struct
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property, partial
+from operator import attrgetter
 
 from cryptography import x509
 from google.protobuf.message import DecodeError
@@ -14,17 +16,18 @@ from google.protobuf.message import DecodeError
 from audit.checkpoint import Checkpoint, open_checkpoint
 from audit.cms import CmsError, open_signed
 from audit.completeness import check_complete
+from audit.content import Content, OtherSpelling, read_batch, split_in_place, split_parsed
 from audit.encoding import unb64
 from audit.errors import EvidenceError
 from audit.evidence_file import FORMAT
-from audit.leaf import Leaf, open_sealed
+from audit.examination import Examined, Spread, examine_all
+from audit.leaf import SALT_SIZE, Leaf, grow
 from audit.merkle import HASH_SIZE, Frontier, subtrees, verify_consistency
 from audit.query import Scope
 from audit.schema.record_pb2 import Record
 from audit.succession import lineage
 from audit.witnesses import PARTIES, Anchors, Signatory, Witnesses, key_bytes
 from profiles import strict_json
-from profiles.mapping import to_json
 from profiles.refusal import Refusal
 from profiles.strict_json import JsonObject
 from profiles.times import Micros, parse_time
@@ -40,14 +43,25 @@ class Evidence:
     checkpoint: Checkpoint
     created: Micros
     scope: Scope
-    records: Sequence[Record]
+    # How many records of each event it shows.
+    events: Counter[int]
     # Set if part of the range has been pruned, so that the file cannot be complete.
     pruned_before: Micros | None
     signed: Counter[Signatory]
     # The gateway's evidence keys, oldest first.
     keys: Sequence[x509.Certificate]
     _leaves: Sequence[Leaf] = field(repr=False)
-    _document: JsonObject = field(repr=False)
+    _content: Content = field(repr=False)
+
+    @cached_property
+    def records(self) -> Sequence[Record]:
+        return list(self.each_record())
+
+    def each_record(self) -> Iterator[Record]:
+        """Unlike `records`, this does not keep them all in memory."""
+        for batch in self._content.batches():
+            for sealed in read_batch(batch):
+                yield Record.FromString(sealed[SALT_SIZE:])
 
     @property
     def complete(self) -> bool:
@@ -71,7 +85,7 @@ class Evidence:
                 f" records and now has {newer.size}"
             )
         with _reading("the proof of consistency"):
-            consistency = self._document.get("consistency", {})
+            consistency = self._content.statement.get("consistency", {})
             if older.size and consistency.get("since_size") == older.size:
                 proof = [unb64(node) for node in consistency["proof"]]
                 grew = verify_consistency(older.size, older.root, newer.size, newer.root, proof)
@@ -81,10 +95,13 @@ class Evidence:
             raise EvidenceError(f"history was rewritten within the first {older.size} records")
 
     def _root_at(self, size: int) -> bytes:
-        for frontier in _grow(self._leaves, self._document["proof"], self.checkpoint.size):
-            if frontier.size == size:
-                return frontier.root()
-        raise EvidenceError(f"the file cannot be compared; fetch it with since_size={size}")
+        leaves = self._leaves
+        count = bisect_right(leaves, size, key=attrgetter("number"))
+        gap_start = leaves[count - 1].number if count else 0
+        gap_end = leaves[count].number - 1 if count < len(leaves) else self.checkpoint.size
+        if size not in (gap_start, *(end for _, end in subtrees(gap_start, gap_end))):
+            raise EvidenceError(f"the file cannot be compared; fetch it with since_size={size}")
+        return _root(leaves[:count], iter(self._content.statement["proof"]), size)
 
 
 @contextmanager
@@ -100,94 +117,89 @@ def _reading(what: str) -> Iterator[None]:
 
 
 def verify(
-    file: bytes, trusted: Sequence[x509.Certificate], anchors: Anchors | None = None
+    file: bytes,
+    trusted: Sequence[x509.Certificate],
+    anchors: Anchors | None = None,
+    *,
+    spread: Spread = map,
 ) -> Evidence:
-    """Raises EvidenceError with the first thing that is wrong."""
+    """Raises EvidenceError with the first thing that is wrong.
+
+    `spread` works like `map`, and may hand the batches of records to other processes.
+    """
     with _reading("the file"):
         signed = open_signed(file)
-        document = strict_json.loads(signed.content)
-        if document["format"] != FORMAT:
-            raise EvidenceError(f"the file has format {document['format']}; this reads {FORMAT}")
-        keys = lineage([unb64(change) for change in document["key_changes"]], signed.certificate)
-        trusted_keys = {key_bytes(certificate.public_key()) for certificate in trusted}
-        known = [key_bytes(key.public_key()) in trusted_keys for key in keys]
-        if not any(known):
-            signer = signed.certificate.subject.rfc4514_string()
-            raise EvidenceError(f"the file is signed by a key that is not trusted ({signer})")
-        checkpoint = open_checkpoint(document["checkpoint"], keys[-1:])
-        if (document["gateway_id"], document["tree_size"]) != (
-            checkpoint.gateway_id,
-            checkpoint.size,
-        ):
-            raise EvidenceError("the file's gateway_id or tree_size is not its checkpoint's")
-        scope = Scope.from_json(document["scope"])
-        records, leaves = _open_leaves(document, scope)
-        *_, tree = _grow(leaves, document["proof"], checkpoint.size)
-        if tree.root() != checkpoint.root:
-            raise EvidenceError("the records and proof do not hash to the checkpoint's root")
-        pruned = parse_time(document["pruned_before"]) if "pruned_before" in document else None
-        check_complete(leaves, scope, checkpoint.size, document["last_counters"], pruned)
-        created = parse_time(document["created"])
-
-    witnesses = Witnesses(checkpoint.gateway_id, anchors or Anchors())
-    gateway = Signatory("gateway", checkpoint.gateway_id, key_bytes(keys[-1].public_key()), True)
-    witnesses.signed[gateway] = 2  # The file and its checkpoint.
-    for record in records:
+        check = partial(_check, signed.certificate, trusted, anchors or Anchors(), spread)
         try:
-            witnesses.check(record)
-        except (ValueError, Refusal) as error:
-            raise EvidenceError(f"record {record.number}: {error}") from None
-    return Evidence(
-        checkpoint, created, scope, records, pruned, witnesses.signed, keys, leaves, document
-    )
+            return check(split_in_place(signed.view))
+        except OtherSpelling:
+            document = strict_json.loads(signed.content)
+            _check_format(document)
+            return check(split_parsed(document))
 
 
-def _open_leaves(document: JsonObject, scope: Scope) -> tuple[list[Record], list[Leaf]]:
-    shown, sealed = document.pop("records"), document.pop("sealed")
-    records, leaves = [], []
-    for claimed, each in zip(shown, sealed, strict=False):
-        record, leaf = open_sealed(unb64(each))
-        if claimed != to_json(record):
-            _compare_exactly(claimed, record)
-        if not scope.selects(leaf):
-            raise EvidenceError(f"record {record.number} lies outside the file's scope")
-        records.append(record)
-        leaves.append(leaf)
-    if len(shown) != len(sealed):
-        raise EvidenceError(f"the file shows {len(shown)} records and proves {len(sealed)}")
-    stubs = [Leaf.from_stub(stub) for stub in document.pop("stubs")]
+def _check_format(statement: JsonObject) -> None:
+    if statement["format"] != FORMAT:
+        raise EvidenceError(f"the file has format {statement['format']}; this reads {FORMAT}")
+
+
+def _check(
+    signer: x509.Certificate,
+    trusted: Sequence[x509.Certificate],
+    anchors: Anchors,
+    spread: Spread,
+    content: Content,
+) -> Evidence:
+    statement = content.statement
+    _check_format(statement)
+    keys = lineage([unb64(change) for change in statement["key_changes"]], signer)
+    trusted_keys = {key_bytes(certificate.public_key()) for certificate in trusted}
+    if not any(key_bytes(key.public_key()) in trusted_keys for key in keys):
+        name = signer.subject.rfc4514_string()
+        raise EvidenceError(f"the file is signed by a key that is not trusted ({name})")
+    checkpoint = open_checkpoint(statement["checkpoint"], [signer])
+    gateway_id, size = checkpoint.gateway_id, checkpoint.size
+    if (statement["gateway_id"], statement["tree_size"]) != (gateway_id, size):
+        raise EvidenceError("the file's gateway_id or tree_size is not its checkpoint's")
+
+    scope = Scope.from_json(statement["scope"])
+    found = Examined(Witnesses(gateway_id, anchors))
+    gateway = Signatory("gateway", gateway_id, key_bytes(signer.public_key()), True)
+    found.witnesses.signed[gateway] = 2  # The file and its checkpoint.
+    examine_all(content, scope, found, spread)
+    leaves = _with_stubs(found.leaves, statement.pop("stubs"), scope)
+
+    proof = iter(statement["proof"])
+    root = _root(leaves, proof, size)
+    if next(proof, None) is not None:
+        raise EvidenceError("the proof has nodes left over")
+    if root != checkpoint.root:
+        raise EvidenceError("the records and proof do not hash to the checkpoint's root")
+    pruned = parse_time(statement["pruned_before"]) if "pruned_before" in statement else None
+    check_complete(leaves, scope, size, statement["last_counters"], pruned)
+    # Last, since what a record says matters only once it is known to be the log's.
+    if found.objection:
+        raise EvidenceError(found.objection)
+    created, signed = parse_time(statement["created"]), found.witnesses.signed
+    return Evidence(checkpoint, created, scope, found.events, pruned, signed, keys, leaves, content)
+
+
+def _with_stubs(leaves: list[Leaf], stated: Iterable[JsonObject], scope: Scope) -> list[Leaf]:
+    stubs = [Leaf.from_stub(stub) for stub in stated]
     for stub in stubs:
         if scope.selects(stub):
             raise EvidenceError(f"record {stub.number} is in the file's scope but is not shown")
-    return records, list(heapq.merge(leaves, stubs)) if stubs else leaves
+    return list(heapq.merge(leaves, stubs)) if stubs else leaves
 
 
-def _compare_exactly(claimed: object, record: Record) -> None:
-    # Fractions are read as decimals but mapped as floats: compare them as they are written.
-    if claimed != strict_json.loads(json.dumps(to_json(record)).encode()):
-        raise EvidenceError(f"what is shown as record {record.number} is not what the log holds")
-
-
-def _grow(leaves: Sequence[Leaf], proof: Sequence[str], size: int) -> Iterator[Frontier]:
+def _root(leaves: Sequence[Leaf], proof: Iterator[str], size: int) -> bytes:
     """Rebuilds the tree from the left, with the proof's subtrees between the leaves."""
-    frontier, nodes = Frontier(), iter(proof)
+    tree = Frontier()
 
-    def fill(end: int) -> Iterator[Frontier]:
-        for level, _ in subtrees(frontier.size, end):
-            node = unb64(next(nodes, ""))
-            if len(node) != HASH_SIZE:
-                raise EvidenceError(f"the proof lacks a node behind record {frontier.size}")
-            frontier.append(node, level)
-            yield frontier
+    def from_the_proof(level: int, end: int) -> bytes:
+        if len(node := unb64(next(proof, ""))) != HASH_SIZE:
+            raise EvidenceError(f"the proof lacks a node behind record {tree.size}")
+        return node
 
-    yield frontier
-    for leaf in leaves:
-        if not frontier.size < leaf.number <= size:
-            raise EvidenceError(f"record {leaf.number} is out of order or beyond the checkpoint")
-        if leaf.number > frontier.size + 1:
-            yield from fill(leaf.number - 1)
-        frontier.append(leaf.hash())
-        yield frontier
-    yield from fill(size)
-    if next(nodes, None) is not None:
-        raise EvidenceError("the proof has nodes left over")
+    grow(tree, leaves, size, from_the_proof)
+    return tree.root()

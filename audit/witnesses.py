@@ -1,8 +1,10 @@
 """Checks what others signed, GWA, device and meter, against the records that carry it."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
+from hashlib import sha256
+from typing import NamedTuple
 
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
@@ -54,15 +56,24 @@ class Signatory:
     anchored: bool
 
 
+class _Assumption(NamedTuple):
+    number: int
+    subject: Hashable
+    value: bytes
+    objection: str
+
+
 @dataclass
 class Witnesses:
     gateway_id: str
     anchors: Anchors
     # How many items each has signed.
     signed: Counter[Signatory] = field(default_factory=Counter)
-    _profiles: dict[tuple[str, int], bytes] = field(default_factory=dict)
-    _paired: dict[bytes, PublicKeyTypes] = field(default_factory=dict)
-    _readings: set[tuple[str, int, bytes]] = field(default_factory=set)
+    # The hash of each revision, and the key behind each fingerprint.
+    _known: dict[Hashable, bytes] = field(default_factory=dict)
+    # What records rely on that none before them has stated.
+    _assumed: list[_Assumption] = field(default_factory=list)
+    _readings: dict[bytes, Signatory] = field(default_factory=dict)
 
     def check(self, record: Record) -> None:
         event = record.event
@@ -74,18 +85,39 @@ class Witnesses:
             self._check_verdict(record)
         elif event == events.DEVICE_PAIRED:
             certificate = x509.load_der_x509_certificate(record.certificate)
-            self._paired[record.fingerprint] = certificate.public_key()
+            self._known[record.fingerprint] = key_bytes(certificate.public_key())
 
-    def _count(self, party: str, name: str, key: PublicKeyTypes) -> None:
+    def absorb(self, later: "Witnesses") -> str | None:
+        """Goes on as if it had checked the records of `later`. Returns what is wrong with them."""
+        broken = [
+            f"record {number}: {objection}"
+            for number, subject, value, objection in later._assumed
+            if self._known.get(subject, value) != value
+        ]
+        self._known.update(later._known)
+        self.signed.update(later.signed)
+        self.signed.subtract(by for seen, by in later._readings.items() if seen in self._readings)
+        self._readings.update(later._readings)
+        return broken[0] if broken else None
+
+    def _rely_on(self, record: Record, subject: Hashable, value: bytes, objection: str) -> None:
+        if (known := self._known.get(subject)) is None:
+            self._assumed.append(_Assumption(record.number, subject, value, objection))
+        elif known != value:
+            raise EvidenceError(objection)
+
+    def _count(self, party: str, name: str, key: PublicKeyTypes) -> Signatory:
         der = key_bytes(key)
-        self.signed[Signatory(party, name, der, der in getattr(self.anchors, party))] += 1
+        signatory = Signatory(party, name, der, der in getattr(self.anchors, party))
+        self.signed[signatory] += 1
+        return signatory
 
     def _check_command(self, record: Record) -> None:
         profile = record.profile
         document = profile_document(profile, record.revision, self.gateway_id)
         if profile_sha256(document) != record.profile_sha256:
             raise EvidenceError("profile_sha256 is not the hash of its profile")
-        self._profiles[record.profile_id, record.revision] = record.profile_sha256
+        self._known[record.profile_id, record.revision] = record.profile_sha256
         if not profile.withdrawn and any(
             getattr(record, name) != value for name, value in heading_of(profile).items()
         ):
@@ -103,9 +135,10 @@ class Witnesses:
         self._count("gwa", name, signed.certificate.public_key())
 
     def _check_ack(self, record: Record) -> None:
-        ordered = self._profiles.get((record.profile_id, record.revision), record.profile_sha256)
-        if ordered != record.profile_sha256:
-            raise EvidenceError("it answers another content than the one that was ordered")
+        objection = "it answers another content than the one that was ordered"
+        self._rely_on(
+            record, (record.profile_id, record.revision), record.profile_sha256, objection
+        )
         if not record.signed:
             return
         signed, ack = _open(record), record.ack
@@ -117,9 +150,9 @@ class Witnesses:
             or (not ack.file and ack.profile_sha256 != record.profile_sha256)
         ):
             raise EvidenceError("the device signed something else than the record shows")
-        if self._paired.get(record.fingerprint, key := signed.certificate.public_key()) != key:
-            raise EvidenceError("it is signed by another key than the device's")
-        self._count("device", record.cls_id, key)
+        signatory = self._count("device", record.cls_id, signed.certificate.public_key())
+        objection = "it is signed by another key than the device's"
+        self._rely_on(record, record.fingerprint, signatory.key, objection)
 
     def _check_verdict(self, record: Record) -> None:
         measurement = record.measurement
@@ -144,11 +177,11 @@ class Witnesses:
 
     def _check_reading(self, reading: Reading, record: Record) -> None:
         # One interval's last reading is the next one's first.
-        seen = (record.meter_id, record.direction, reading.SerializeToString())
+        register = f"{record.meter_id!r}{record.direction}/".encode()
+        seen = sha256(register + reading.SerializeToString()).digest()
         if seen not in self._readings:
             check_reading(reading, record.meter_id, record.direction)
-            self._readings.add(seen)
-            self._count("meter", record.meter_id, public_key_of(reading))
+            self._readings[seen] = self._count("meter", record.meter_id, public_key_of(reading))
 
 
 def _open(record: Record) -> Signed:

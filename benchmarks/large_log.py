@@ -47,7 +47,9 @@ def _measure(number: int, time: Micros, gateway_id: str) -> Change:
 
     def add(event: events.Event, **fields: object) -> Record:
         about = {"operator": USER, "profile_id": profile_id, "revision": 1, **order, **fields}
-        return change.record(Record(event=event, time=time, clock_trusted=True, **about))
+        # No two alike, as in a real log: an export could format equal times once.
+        at = time + 1001 * len(change.records)
+        return change.record(Record(event=event, time=at, clock_trusted=True, **about))
 
     received = add(events.PROFILE_RECEIVED, profile=profile, profile_sha256=digest, power_w=4200)
     add(events.LIMIT_CHANGED, limited=True, power_w=4200)
@@ -55,23 +57,29 @@ def _measure(number: int, time: Micros, gateway_id: str) -> Change:
     add(events.PROFILE_FETCHED)
     ack = Ack(profile_id=profile_id, revision=1, accepted=True)
     answer = add(events.PROFILE_CONFIRMED, ack=ack, profile_sha256=digest, fingerprint=digest)
+    register, start = 150_000_001 + 3000 * number, time - 61 * _VERDICTS * SECOND
+    last = Reading(time=start, value=register, scaler=-1, seconds_index=600 * number)
     for _ in range(_VERDICTS):
-        register = 150_000_001 + 700 * number
-        first = Reading(time=time - 60 * SECOND, value=register, scaler=-1, seconds_index=number)
-        last = Reading(
-            time=time, value=register + random.randrange(600), scaler=-1, seconds_index=number + 60
+        first, last = (
+            last,
+            Reading(
+                time=last.time + 60 * SECOND + random.randrange(9999),
+                value=last.value + random.randrange(600),
+                scaler=-1,
+                seconds_index=last.seconds_index + 60,
+            ),
         )
         measurement = Measurement(
             first=first,
             last=last,
-            until=time,
+            until=last.time,
             allowed_w=4410,
             dedicated=True,
             **{"from": first.time},
         )
         mean = judge(measurement)[2]
         measurement.mean_power_min_w, measurement.mean_power_max_w = mean.min_w, mean.max_w
-        measurement.delivered_at = measurement.confirmed_at = time
+        measurement.delivered_at, measurement.confirmed_at = start - 7001, start - 3001
         measurement.delivered = measurement.confirmed = True
         add(
             events.LIMIT_KEPT,

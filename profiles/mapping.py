@@ -83,19 +83,19 @@ def to_json(message: Message, skip: Iterable[str] = ()) -> JsonObject:
     return result
 
 
-def _rule(field: _Descriptor) -> rules_pb2.Rule:
+def rule_of(field: _Descriptor) -> rules_pb2.Rule:
     rule: rules_pb2.Rule = field.GetOptions().Extensions[rules_pb2.rule]
     return rule
 
 
-def _is_map(field: _Descriptor) -> bool:
+def is_map(field: _Descriptor) -> bool:
     return field.message_type is not None and field.message_type.GetOptions().map_entry
 
 
 @functools.cache
 def _message_reader(descriptor: _Descriptor) -> _Convert:
     readers = {field.name: _field_reader(field) for field in descriptor.fields}
-    needed = [field.name for field in descriptor.fields if _rule(field).needed]
+    needed = [field.name for field in descriptor.fields if rule_of(field).needed]
     choices = [[field.name for field in oneof.fields] for oneof in descriptor.oneofs]
 
     def read(document: Any) -> JsonObject:
@@ -128,11 +128,11 @@ def _message_reader(descriptor: _Descriptor) -> _Convert:
 
 
 def _field_reader(field: _Descriptor) -> _Convert:
-    rule = _rule(field)
+    rule = rule_of(field)
     if not field.is_repeated:
         return _value_reader(field, rule)
-    is_map = _is_map(field)
-    if is_map:
+    keyed = is_map(field)
+    if keyed:
         read_key = _text_reader(rules_pb2.Rule(id=rule.id, max_length=64))
         read_item = _value_reader(field.message_type.fields_by_name["value"], rules_pb2.Rule())
     else:
@@ -142,17 +142,17 @@ def _field_reader(field: _Descriptor) -> _Convert:
         read_item = _value_reader(field, item_rule)
 
     def read(items: Any) -> Any:
-        if not isinstance(items, dict if is_map else list):
-            raise _Problem("must be an object" if is_map else "must be a list")
+        if not isinstance(items, dict if keyed else list):
+            raise _Problem("must be an object" if keyed else "must be a list")
         if rule.max_length and len(items) > rule.max_length:
             raise _TooMany(f"has {len(items):,} entries; the most is {rule.max_length:,}")
         values = {}
         for key, item in items.items() if isinstance(items, dict) else enumerate(items):
             try:
-                values[read_key(key) if is_map else key] = read_item(item)
+                values[read_key(key) if keyed else key] = read_item(item)
             except ValueError as error:
                 raise _within(f"[{quoted(key) if isinstance(key, str) else key}]", error) from None
-        return values if is_map else list(values.values())
+        return values if keyed else list(values.values())
 
     return read
 
@@ -246,7 +246,9 @@ def _number_reader(field: _Descriptor, rule: rules_pb2.Rule) -> _Convert:
 @functools.cache
 def _message_writer(descriptor: _Descriptor) -> _Convert:
     writers = {field: (field.name, _field_writer(field)) for field in descriptor.fields}
-    lists = [field.name for field in descriptor.fields if field.is_repeated and _rule(field).needed]
+    lists = [
+        field.name for field in descriptor.fields if field.is_repeated and rule_of(field).needed
+    ]
 
     def write(message: Message) -> JsonObject:
         document = {}
@@ -263,7 +265,7 @@ def _message_writer(descriptor: _Descriptor) -> _Convert:
 def _field_writer(field: _Descriptor) -> _Convert | None:
     if not field.is_repeated:
         return _value_writer(field)
-    if _is_map(field):
+    if is_map(field):
         write_value = _value_writer(field.message_type.fields_by_name["value"]) or str
         return lambda items: {key: write_value(items[key]) for key in sorted(items)}
     write_item = _value_writer(field)
@@ -278,7 +280,7 @@ def _value_writer(field: _Descriptor) -> _Convert | None:
             return {value.number: value.name for value in field.enum_type.values}.__getitem__
         case FieldDescriptor.TYPE_SFIXED64:
             return format_time
-        case FieldDescriptor.TYPE_BYTES if _rule(field).hex_bytes:
+        case FieldDescriptor.TYPE_BYTES if rule_of(field).hex_bytes:
             return bytes.hex
         case FieldDescriptor.TYPE_BYTES:
             return lambda value: base64.b64encode(value).decode()

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from cryptography import x509
@@ -28,8 +29,13 @@ from audit.cms.der import (
 
 @dataclass(frozen=True)
 class Signed:
-    content: bytes
+    # Part of the message, which may be too large to copy.
+    view: memoryview
     certificate: x509.Certificate
+
+    @cached_property
+    def content(self) -> bytes:
+        return bytes(self.view)
 
 
 class _Hash(NamedTuple):
@@ -72,7 +78,7 @@ def open_signed(der: bytes, candidates: Sequence[x509.Certificate] = ()) -> Sign
     digest = signature.signed_digest(content.value)
     for certificate in named:
         if signature.is_by(certificate, digest):
-            return Signed(bytes(content.value), certificate)
+            return Signed(content.value, certificate)
     raise CmsError("the signature does not match the content and the signer's certificate")
 
 

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import click
 
-from audit import verifier
 from audit.errors import EvidenceError
 from audit.report.findings import Findings
 from audit.report.page import Source, render
 from audit.report.wording import HOME_ZONE, LANGUAGES, Wording, find_zone
+from smgw.cli._cores import verify_on_all_cores
 from smgw.cli._options import FILE, plain_errors
 from smgw.cli._trust import read_anchors, read_trusted, trust_options
 
@@ -55,12 +55,12 @@ def report(
         trusted, anchors = read_trusted(trust), read_anchors(trust_gwa, trust_device, trust_meter)
         content = file.read_bytes()
         try:
-            evidence = verifier.verify(content, trusted, anchors)
+            evidence = verify_on_all_cores(content, trusted, anchors)
         except EvidenceError as error:
             raise click.ClickException(f"NOT VALID, so no report was written: {error}") from None
         say = Wording(lang, found_zone)
         findings = Findings(say, evidence.created)
-        for record in evidence.records:
+        for record in evidence.each_record():
             findings.add(record)
         source = Source(
             evidence.checkpoint,

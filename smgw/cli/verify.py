@@ -1,7 +1,5 @@
-import gc
 import json
 import sys
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from hashlib import sha256
 from pathlib import Path
@@ -9,15 +7,17 @@ from pathlib import Path
 import click
 from cryptography import x509
 
-from audit import cms, verifier
+from audit import cms
 from audit.checkpoint import Checkpoint, open_checkpoint
 from audit.errors import EvidenceError
 from audit.schema.record_pb2 import Event
 from audit.verifier import Evidence
+from audit.witnesses import Anchors
 from profiles import strict_json
 from profiles.refusal import Refusal
 from profiles.strict_json import JsonObject
 from profiles.times import format_time
+from smgw.cli._cores import verify_on_all_cores
 from smgw.cli._options import FILE, plain_errors
 from smgw.cli._trust import read_anchors, read_trusted, trust_options
 
@@ -29,7 +29,7 @@ def _older_checkpoint(path: Path, keys: Sequence[x509.Certificate]) -> Checkpoin
     data = path.read_bytes()
     try:
         if cms.looks_like_cms(data):
-            return verifier.verify(data, keys).checkpoint
+            return verify_on_all_cores(data, keys, Anchors()).checkpoint
         if data.startswith(b"smgw/"):
             return open_checkpoint(data.decode(errors="replace").replace("\r\n", "\n"), keys)
         document = strict_json.loads(data)
@@ -47,7 +47,7 @@ def _as_json(evidence: Evidence, older: Checkpoint | None) -> JsonObject:
     return {
         "valid": True,
         "complete": evidence.complete,
-        "records": len(evidence.records),
+        "records": evidence.events.total(),
         "signatures": evidence.signatures(),
         "anchored": evidence.signatures(anchored_only=True),
         "signers": [
@@ -71,8 +71,8 @@ def _as_json(evidence: Evidence, older: Checkpoint | None) -> JsonObject:
 def _as_text(evidence: Evidence, older: Checkpoint | None) -> Iterator[str]:
     checkpoint = evidence.checkpoint
     yield (
-        f"Valid: {len(evidence.records)} records of gateway {checkpoint.gateway_id}, from a log of"
-        f" {checkpoint.size} at {format_time(evidence.created)}."
+        f"Valid: {evidence.events.total()} records of gateway {checkpoint.gateway_id},"
+        f" from a log of {checkpoint.size} at {format_time(evidence.created)}."
     )
     scope = ", ".join(f"{name} {value}" for name, value in evidence.scope.to_json().items())
     if evidence.pruned_before is None:
@@ -88,8 +88,7 @@ def _as_text(evidence: Evidence, older: Checkpoint | None) -> Iterator[str]:
             else "only the gateway vouches for the key"
         )
         yield f"{_PARTIES[signatory.party]} {signatory.name!r} signed {count}: {source}."
-    events = Counter(Event.Name(record.event) for record in evidence.records)
-    yield from (f"{count:8}  {event}" for event, count in events.items())
+    yield from (f"{count:8}  {Event.Name(event)}" for event, count in evidence.events.items())
 
 
 @click.command()
@@ -107,13 +106,10 @@ def verify(
     as_json: bool,
 ) -> None:
     """Check an evidence file offline. Exits 0 if it is valid, 1 if not."""
-    # Millions of small objects stay alive to the end; looking for cycles among them is futile.
-    gc.disable()
-    click.get_current_context().call_on_close(gc.enable)
     with plain_errors():
         trusted, anchors = read_trusted(trust), read_anchors(trust_gwa, trust_device, trust_meter)
         try:
-            evidence = verifier.verify(file.read_bytes(), trusted, anchors)
+            evidence = verify_on_all_cores(file.read_bytes(), trusted, anchors)
             if older := _older_checkpoint(since, [*trusted, *evidence.keys]) if since else None:
                 evidence.check_grew_from(older)
         except EvidenceError as error:

@@ -165,9 +165,7 @@ class Logbook:
 
         def add_page(_: RecordTable) -> bool:
             page = next(extract.pages, None)
-            for sealed in page or ():
-                writer.add(sealed)
-            writer.flush()
+            writer.add(page or ())
             return page is not None
 
         while await self.aside(add_page):

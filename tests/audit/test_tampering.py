@@ -130,8 +130,7 @@ def test_a_changed_byte_and_another_gateways_key_are_caught(site):
 
 def written(site, heading, node, sealed_records):
     writer = EvidenceWriter(heading, node, BytesIO)
-    for sealed in sealed_records:
-        writer.add(sealed)
+    writer.add(sealed_records)
     writer.finish()
     writer.sign(KeySigner(site.key.certificate, site.key.key))
     return b"".join(writer.chunks())

@@ -1,0 +1,204 @@
+"""Serialised messages as JSON text, quickly enough for a log of millions.
+
+Most of a log's records are laid out like an earlier one: the same fields with the same lengths.
+A stencil is cut from one example. It is the example's JSON, as `profiles.mapping` writes it, with
+a hole for each number, time, hash and plain text. A message fits it if it differs from the example
+within the holes alone. The result is always that of the mapping; only the time differs.
+"""
+
+import struct
+from binascii import b2a_base64, hexlify
+from collections.abc import Callable, Iterator
+from enum import Enum
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import orjson
+from google.protobuf.descriptor import FieldDescriptor
+from google.protobuf.message import Message
+
+from profiles import strict_json
+from profiles.mapping import is_map, rule_of, to_json
+from profiles.times import format_time
+
+_LONGEST_MESSAGE = 4096
+_MOST_STENCILS = 256
+# Cutting a stencil takes as long as mapping several messages. This bounds what is wasted on a log
+# in which no layout repeats.
+_MESSAGES_PER_CUT = 32
+# What JSON shows as it is.
+_PLAIN = bytes(set(range(0x20, 0x7F)) - set(b'"\\'))
+_VARINT, _FIXED64, _DELIMITED = 0, 1, 2
+
+
+class _Kind(Enum):
+    """The expression for a hole's text, from its value in the message."""
+
+    UNSIGNED = "{}"
+    ZIGZAG = "(n := {}) >> 1 ^ -(n & 1)"
+    TIME = "time({})"
+    TEXT = "({})"
+    HEX = "hex({})"
+    BASE64 = "base64({})"
+
+    @property
+    def is_varint(self) -> bool:
+        return self in (_Kind.UNSIGNED, _Kind.ZIGZAG)
+
+
+# With the longest encoding that cannot overflow the field.
+_VARINTS = {
+    FieldDescriptor.TYPE_UINT32: (_Kind.UNSIGNED, 4),
+    FieldDescriptor.TYPE_UINT64: (_Kind.UNSIGNED, 9),
+    FieldDescriptor.TYPE_SINT32: (_Kind.ZIGZAG, 4),
+    FieldDescriptor.TYPE_SINT64: (_Kind.ZIGZAG, 9),
+}
+
+
+class _Hole(NamedTuple):
+    kind: _Kind
+    start: int
+    size: int
+    # Its place in the example's JSON form.
+    within: Any
+    key: str | int
+
+
+class _Stencil(NamedTuple):
+    # The bits outside the holes, and what they are in the example.
+    mask: int
+    frame: int
+    # None if a text needs escapes.
+    fill: Callable[[bytes], bytes | None]
+
+
+class Stencils:
+    """For one kind of message. Threads may share it."""
+
+    def __init__(self, kind: type[Message]) -> None:
+        self._kind = kind
+        self._by_size: dict[int, list[_Stencil]] = {}
+        self._count = self._credit = 0
+
+    def json_of(self, wire: bytes) -> bytes:
+        """Raises what parsing and mapping the message would."""
+        self._credit += 1
+        if stencils := self._by_size.get(len(wire)):
+            bits = int.from_bytes(wire)
+            for mask, frame, fill in stencils:
+                if bits & mask == frame and (text := fill(wire)):
+                    return text
+        message = self._kind.FromString(wire)
+        document = to_json(message)
+        text = strict_json.dumps(document)
+        if self._credit >= _MESSAGES_PER_CUT and len(wire) <= _LONGEST_MESSAGE:
+            self._credit = min(self._credit, _MOST_STENCILS * _MESSAGES_PER_CUT) - _MESSAGES_PER_CUT
+            # Otherwise a field might be given twice, and its first value would not count.
+            if message.SerializeToString(deterministic=True) == wire:
+                holes = list(_holes(message.DESCRIPTOR, wire, 0, len(wire), document))
+                self._keep(len(wire), _cut(wire, document, holes))
+        return text
+
+    def _keep(self, size: int, stencil: _Stencil) -> None:
+        if self._count >= _MOST_STENCILS:
+            self._by_size.clear()
+            self._count = 0
+        self._by_size.setdefault(size, []).append(stencil)
+        self._count += 1
+
+
+def _varint(wire: bytes, start: int) -> tuple[int, int]:
+    """Its value and its end."""
+    value, end = wire[start] & 0x7F, start + 1
+    while wire[end - 1] & 0x80:
+        value |= (wire[end] & 0x7F) << 7 * (end - start)
+        end += 1
+    return value, end
+
+
+def _holes(descriptor: Any, wire: bytes, start: int, end: int, document: Any) -> Iterator[_Hole]:
+    """What gets no hole is part of the frame, which is always safe."""
+    last, index = 0, 0
+    while start < end:
+        tag, start = _varint(wire, start)
+        number, encoding = tag >> 3, tag & 7
+        if encoding == _VARINT:
+            stop = _varint(wire, start)[1]
+        elif encoding == _FIXED64:
+            stop = start + 8
+        elif encoding == _DELIMITED:
+            size, start = _varint(wire, start)
+            stop = start + size
+        else:
+            return
+        field = descriptor.fields_by_number.get(number)
+        if field is None or field.name not in document:
+            return
+        last, index = number, index + 1 if number == last else 0
+        within, key = (document[field.name], index) if field.is_repeated else (document, field.name)
+        if field.message_type is None:
+            if kind := _kind_of(field, encoding, wire[start:stop]):
+                yield _Hole(kind, start, stop - start, within, key)
+        elif encoding == _DELIMITED and not is_map(field):
+            yield from _holes(field.message_type, wire, start, stop, within[key])
+        start = stop
+
+
+def _kind_of(field: Any, encoding: int, value: bytes) -> _Kind | None:
+    if encoding == _VARINT and field.type in _VARINTS:
+        kind, longest = _VARINTS[field.type]
+        return kind if len(value) <= longest else None
+    if (encoding, field.type) == (_FIXED64, FieldDescriptor.TYPE_SFIXED64):
+        return _Kind.TIME
+    if (encoding, field.type) == (_DELIMITED, FieldDescriptor.TYPE_STRING):
+        return None if value.translate(None, _PLAIN) else _Kind.TEXT
+    if (encoding, field.type) == (_DELIMITED, FieldDescriptor.TYPE_BYTES):
+        return _Kind.HEX if rule_of(field).hex_bytes else _Kind.BASE64
+    return None
+
+
+def _cut(wire: bytes, document: strict_json.JsonObject, holes: list[_Hole]) -> _Stencil:
+    mask, layout, position = bytearray(b"\xff" * len(wire)), "<", 0
+    for kind, start, size, within, key in holes:
+        # The top bits of a varint's bytes say how long it is.
+        mask[start : start + size] = (b"\x80" if kind.is_varint else b"\x00") * size
+        code = f"{size}B" if kind.is_varint else "q" if kind is _Kind.TIME else f"{size}s"
+        layout, position = f"{layout}{start - position}x{code}", start + size
+        # NUL stands in for the percent sign, since JSON text never holds one.
+        within[key] = orjson.Fragment(b"\0d" if kind.is_varint else b'"\0b"')
+    template = strict_json.dumps(document).replace(b"%", b"%%").replace(b"\0", b"%")
+    filler = _filler(tuple((hole.kind, hole.size if hole.kind.is_varint else 1) for hole in holes))
+    bits = int.from_bytes(mask)
+    return _Stencil(
+        bits, int.from_bytes(wire) & bits, filler(struct.Struct(layout).unpack_from, template)
+    )
+
+
+@lru_cache(maxsize=256)
+def _time(time: int) -> bytes:
+    return format_time(time).encode()
+
+
+@lru_cache(maxsize=128)
+def _filler(holes: tuple[tuple[_Kind, int], ...]) -> Any:
+    """Compiled, as a loop over the holes takes twice as long. No input goes into the source."""
+    names, texts, values = [], [], []
+    for index, (kind, size) in enumerate(holes):
+        parts = [f"v{index}_{place}" for place in range(size)]
+        names += parts
+        texts += parts if kind is _Kind.TEXT else []
+        # Each of a varint's bytes but the last has its top bit set.
+        terms = [f"({part} - 1 << {7 * place})" for place, part in enumerate(parts) if place]
+        values.append(kind.value.format(" + ".join([parts[0], *terms])))
+    source = f"""
+def filler(unpack, template):
+    def fill(wire):
+        [{", ".join(names)}] = unpack(wire)
+        if not b"".join([{", ".join(texts)}]).translate(None, plain):
+            return template % ({"".join(f"{value}, " for value in values)})
+    return fill
+"""
+    base64 = partial(b2a_base64, newline=False)
+    scope = {"time": _time, "hex": hexlify, "base64": base64, "plain": _PLAIN}
+    exec(source, scope)
+    return scope["filler"]

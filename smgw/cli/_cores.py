@@ -1,0 +1,69 @@
+"""Verifies a large evidence file on all of a computer's cores."""
+
+import gc
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from contextlib import suppress
+from functools import partial
+from typing import TypeVar
+
+from cryptography import x509
+
+from audit.verifier import Evidence, verify
+from audit.witnesses import Anchors
+
+T = TypeVar("T")
+
+# A process is worth starting for this much of a file.
+_BYTES_PER_PROCESS = 2 * 1024 * 1024
+# More would wait for the one that rebuilds the tree.
+_MOST_PROCESSES = 8
+
+
+def verify_on_all_cores(
+    file: bytes, trusted: Sequence[x509.Certificate], anchors: Anchors
+) -> Evidence:
+    processes = min(os.cpu_count() or 1, len(file) // _BYTES_PER_PROCESS, _MOST_PROCESSES)
+    # Millions of small objects stay alive to the end; looking for cycles among them is futile.
+    gc.disable()
+    try:
+        if processes > 1:
+            # Where processes cannot be had, as in a sandbox without /dev/shm, one does it all.
+            with (
+                suppress(OSError, NotImplementedError, BrokenExecutor),
+                ProcessPoolExecutor(processes, initializer=_serve_the_parent) as pool,
+            ):
+                return verify(file, trusted, anchors, spread=partial(_spread, pool, 2 * processes))
+        return verify(file, trusted, anchors)
+    finally:
+        gc.enable()
+
+
+def _spread(
+    pool: Executor, ahead: int, work: Callable[[bytes], T], batches: Iterable[bytes]
+) -> Iterator[T]:
+    """`Executor.map` would copy all batches at once."""
+    running: deque[Future[T]] = deque()
+    for batch in batches:
+        running.append(pool.submit(work, batch))
+        if len(running) > ahead:
+            yield running.popleft().result()
+    while running:
+        yield running.popleft().result()
+
+
+def _serve_the_parent() -> None:
+    """The parent handles Ctrl-C, and however it ends, its workers end too."""
+
+    def end_with_it() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_it, daemon=True).start()
