@@ -61,7 +61,7 @@ def split_in_place(content: memoryview) -> Content:
     opening = _OPENING.match(content)
     middle = opening and _MIDDLE.search(content, opening.end())
     end = middle and _END.search(content, middle.end())
-    if not (opening and middle and end) or content[end.end() : end.end() + 1] != b",":
+    if not (opening and middle and end) or not _COMMA.match(content, end.end()):
         raise OtherSpelling
     try:
         # That each is an object by itself proves that the two arrays stand at the top level.

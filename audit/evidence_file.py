@@ -1,6 +1,7 @@
 """Writes an evidence file, record by record. docs/evidence.md describes the format."""
 
 import hashlib
+from binascii import b2a_base64
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import IO, Any
@@ -9,7 +10,7 @@ from audit.checkpoint import Checkpoint
 from audit.cms import sign_around
 from audit.encoding import b64
 from audit.errors import EvidenceError
-from audit.leaf import Leaf, grow, open_sealed, shown_as
+from audit.leaf import Leaf, grow, show_sealed
 from audit.merkle import Frontier, NodeSource, consistency_proof
 from audit.query import Scope
 from audit.signer import Signer
@@ -65,16 +66,18 @@ class EvidenceWriter:
 
     def add(self, page: Sequence[bytes]) -> None:
         """Takes stored records in ascending order. Those outside the scope become stubs."""
-        leaves = [open_sealed(sealed)[1] for sealed in page]
-        self._grow(leaves, leaves[-1].number if leaves else 0)
-        shown, stubs, selects = [], [], self._heading.scope.selects
-        for sealed, leaf in zip(page, leaves, strict=True):
+        leaves, texts, proven, stubs, selects = [], [], [], [], self._heading.scope.selects
+        for sealed in page:
+            text, _, leaf = show_sealed(sealed)
+            leaves.append(leaf)
             if selects(leaf):
-                shown.append(sealed)
+                texts.append(text)
+                proven.append(b2a_base64(sealed, newline=False))
             else:
                 stubs.append(leaf.to_stub())
-        self._arrays["records"].add_text(shown_as(shown))
-        self._arrays["sealed"].add([*map(b64, shown)])
+        self._grow(leaves, leaves[-1].number if leaves else self._tree.size)
+        self._arrays["records"].add_text(b",".join(texts))
+        self._arrays["sealed"].add_text(b'"%b"' % b'","'.join(proven) if proven else b"")
         self._arrays["stubs"].add(stubs)
 
     def _grow(self, leaves: Sequence[Leaf], size: int) -> None:

@@ -8,9 +8,10 @@ from typing import Any
 
 from audit.content import Content, OtherSpelling, read_batch
 from audit.errors import EvidenceError
-from audit.leaf import Leaf, open_sealed, shown_as
+from audit.leaf import SALT_SIZE, Leaf, show_sealed
 from audit.query import Scope
-from audit.witnesses import Anchors, Witnesses
+from audit.schema.record_pb2 import Record
+from audit.witnesses import WITNESSED, Anchors, Witnesses
 from profiles.refusal import Refusal
 
 Spread = Callable[[Callable[[bytes], Any], Iterable[bytes]], Iterable[Any]]
@@ -47,18 +48,18 @@ def _examine(
     scope: Scope, gateway_id: str, anchors: Anchors, batch: bytes
 ) -> tuple[bytes, Examined]:
     """With what the file must show for this batch."""
-    found, events = Examined(Witnesses(gateway_id, anchors)), []
-    sealed_records = read_batch(batch)
-    for sealed in sealed_records:
-        record, leaf = open_sealed(sealed)
+    found, events, texts = Examined(Witnesses(gateway_id, anchors)), [], []
+    for sealed in read_batch(batch):
+        text, event, leaf = show_sealed(sealed)
         if not scope.selects(leaf):
-            raise EvidenceError(f"record {record.number} lies outside the file's scope")
+            raise EvidenceError(f"record {leaf.number} lies outside the file's scope")
         found.leaves.append(leaf)
-        events.append(record.event)
-        if found.objection is None:
+        events.append(event)
+        texts.append(text)
+        if event in WITNESSED and found.objection is None:
             try:
-                found.witnesses.check(record)
+                found.witnesses.check(Record.FromString(sealed[SALT_SIZE:]))
             except (ValueError, Refusal) as error:
-                found.objection = f"record {record.number}: {error}"
+                found.objection = f"record {leaf.number}: {error}"
     found.events.update(events)
-    return shown_as(sealed_records), found
+    return b",".join(texts), found

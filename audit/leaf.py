@@ -7,11 +7,12 @@ those facts alone, as a stub, proves that a record was rightly left out without 
 import struct
 from collections.abc import Iterable
 from hashlib import sha256
-from typing import NamedTuple
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 from audit.encoding import b64, unb64
 from audit.errors import EvidenceError
-from audit.merkle import Frontier, NodeSource, leaf_hash, subtrees
+from audit.merkle import HASH_SIZE, Frontier, NodeSource, leaf_hash, subtrees
 from audit.schema.record_pb2 import Record
 from profiles.stencils import Stencils
 from profiles.strict_json import JsonObject
@@ -21,16 +22,24 @@ SALT_SIZE = 16
 # Events below this number tell of the gateway's own life and share one counter.
 FIRST_OTHER_EVENT = 20
 
-_ENTRY = struct.Struct(">QqQQ32s32s32s")
-_STENCILS = Stencils(Record)
+_HASHES_SIZE = 3 * HASH_SIZE
+_entry = struct.Struct(f">QqQQ{_HASHES_SIZE}s").pack
+_FACTS = (
+    "event",
+    "number",
+    "time",
+    "counter",
+    "operator_counter",
+    "cls_id",
+    "operator",
+    "market_id",
+)
+_facts_of = attrgetter(*_FACTS)
+_written = Stencils(Record, _FACTS).write
 
 
 def is_gateway_event(record: Record) -> bool:
     return record.event < FIRST_OTHER_EVENT
-
-
-def _tag(content_hash: bytes, text: str) -> bytes:
-    return sha256(content_hash + text.encode()).digest()
 
 
 class Leaf(NamedTuple):
@@ -38,34 +47,24 @@ class Leaf(NamedTuple):
     time: Micros
     counter: int
     operator_counter: int
-    content_hash: bytes
-    operator_tag: bytes
-    market_tag: bytes
     cls_id: str
+    # The hash of the sealed record, then of that with its operator, and with its market_id.
+    hashes: bytes
+    # In the tree.
+    hash: bytes
 
     @classmethod
     def of(cls, record: Record, sealed: bytes) -> "Leaf":
-        content_hash = sha256(sealed).digest()
-        fields = (
-            record.number,
-            record.time,
-            record.counter,
-            record.operator_counter,
-            content_hash,
-            _tag(content_hash, record.operator),
-            _tag(content_hash, record.market_id),
-            record.cls_id,
-        )
-        return tuple.__new__(cls, fields)
-
-    def hash(self) -> bytes:
-        return leaf_hash(_ENTRY.pack(*self[:-1]) + self.cls_id.encode())
+        return _leaf(sealed, _facts_of(record))
 
     def has_operator(self, operator: str) -> bool:
-        return self.operator_tag == _tag(self.content_hash, operator)
+        return self._tag(operator) == self.hashes[HASH_SIZE:-HASH_SIZE]
 
     def has_market_id(self, market_id: str) -> bool:
-        return self.market_tag == _tag(self.content_hash, market_id)
+        return self._tag(market_id) == self.hashes[-HASH_SIZE:]
+
+    def _tag(self, text: str) -> bytes:
+        return sha256(self.hashes[:HASH_SIZE] + text.encode()).digest()
 
     def to_stub(self) -> JsonObject:
         return {
@@ -74,22 +73,33 @@ class Leaf(NamedTuple):
             "cls_id": self.cls_id,
             "counter": self.counter,
             "operator_counter": self.operator_counter,
-            "hashes": b64(self.content_hash + self.operator_tag + self.market_tag),
+            "hashes": b64(self.hashes),
         }
 
     @classmethod
     def from_stub(cls, stub: JsonObject) -> "Leaf":
-        content_hash, operator_tag, market_tag = struct.unpack("32s32s32s", unb64(stub["hashes"]))
-        return cls(
+        if len(hashes := unb64(stub["hashes"])) != _HASHES_SIZE:
+            raise ValueError("a stub has three hashes")
+        place = (
             stub["number"],
             parse_time(stub["time"]),
             stub["counter"],
             stub["operator_counter"],
-            content_hash,
-            operator_tag,
-            market_tag,
-            stub["cls_id"],
         )
+        cls_id = stub["cls_id"]
+        return cls(*place, cls_id, hashes, leaf_hash(_entry(*place, hashes) + cls_id.encode()))
+
+
+def _leaf(sealed: bytes, facts: tuple[Any, ...]) -> Leaf:
+    _, number, time, counter, operator_counter, cls_id, operator, market_id = facts
+    content = sha256(sealed).digest()
+    hashes = (
+        content
+        + sha256(content + operator.encode()).digest()
+        + sha256(content + market_id.encode()).digest()
+    )
+    hashed = leaf_hash(_entry(number, time, counter, operator_counter, hashes) + cls_id.encode())
+    return tuple.__new__(Leaf, (number, time, counter, operator_counter, cls_id, hashes, hashed))
 
 
 def open_sealed(sealed: bytes) -> tuple[Record, Leaf]:
@@ -98,10 +108,10 @@ def open_sealed(sealed: bytes) -> tuple[Record, Leaf]:
     return record, Leaf.of(record, sealed)
 
 
-def shown_as(sealed_records: Iterable[bytes]) -> bytes:
-    """The records' JSON, with commas between."""
-    json_of = _STENCILS.json_of
-    return b",".join([json_of(sealed[SALT_SIZE:]) for sealed in sealed_records])
+def show_sealed(sealed: bytes) -> tuple[bytes, int, Leaf]:
+    """A record's JSON, its event and its leaf, mostly without parsing it."""
+    text, facts = _written(sealed[SALT_SIZE:])
+    return text, facts[0], _leaf(sealed, facts)
 
 
 def grow(tree: Frontier, leaves: Iterable[Leaf], size: int, between: NodeSource) -> None:
@@ -120,6 +130,6 @@ def grow(tree: Frontier, leaves: Iterable[Leaf], size: int, between: NodeSource)
             raise EvidenceError(f"record {number} is out of order or beyond the checkpoint")
         if number > previous + 1:
             fill(number - 1)
-        run.append(leaf.hash())
+        run.append(leaf.hash)
         previous = number
     fill(size)

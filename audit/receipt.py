@@ -44,7 +44,7 @@ def verify_receipt(
         raise EvidenceError(f"the receipt is malformed: {error!r}") from None
     checkpoint = open_checkpoint(note, trusted)
     if number != record.number or not verify_inclusion(
-        leaf.hash(), record.number - 1, checkpoint.size, proof, checkpoint.root
+        leaf.hash, record.number - 1, checkpoint.size, proof, checkpoint.root
     ):
         raise EvidenceError(f"record {number} is not in the receipt's tree")
     return record, checkpoint

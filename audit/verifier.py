@@ -33,7 +33,15 @@ from profiles.strict_json import JsonObject
 from profiles.times import Micros, parse_time
 
 # What reading a document of the wrong shape can raise.
-_MALFORMED = (LookupError, TypeError, ValueError, AttributeError, DecodeError, struct.error)
+_MALFORMED = (
+    LookupError,
+    TypeError,
+    ValueError,
+    OverflowError,
+    AttributeError,
+    DecodeError,
+    struct.error,
+)
 
 
 @dataclass(frozen=True)

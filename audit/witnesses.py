@@ -33,6 +33,8 @@ _ACKS = {
     events.FILE_REFUSED: False,
 }
 _VERDICTS = {Event.Value(outcome.value): outcome for outcome in Outcome}
+# Records of other events carry nothing to check.
+WITNESSED = {*_COMMANDS, *_ACKS, *_VERDICTS, events.DEVICE_PAIRED}
 
 
 def key_bytes(key: PublicKeyTypes) -> bytes:

@@ -50,7 +50,7 @@ class SimulatedGateway:
     def _append(self, record: Record) -> Receipt:
         record.number, record.time = self._tree.size + 1, time.time_ns() // 1000
         sealed = os.urandom(SALT_SIZE) + record.SerializeToString()
-        for level, node in enumerate(self._tree.append(Leaf.of(record, sealed).hash())):
+        for level, node in enumerate(self._tree.append(Leaf.of(record, sealed).hash)):
             self._nodes[level, record.number] = node
         self._checkpoint = self._signer.sign(record.number, self._tree.root())
         proof = merkle.inclusion_proof(record.number - 1, record.number, self._node)

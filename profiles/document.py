@@ -3,6 +3,8 @@
 import hashlib
 import json
 
+import orjson
+
 from profiles.mapping import to_json
 from profiles.schema.profile_pb2 import Profile
 from profiles.strict_json import JsonObject
@@ -30,6 +32,10 @@ def heading_of(profile: Profile) -> JsonObject:
 
 def profile_sha256(document: JsonObject) -> bytes:
     """Over sorted, compact JSON, so that a device can check what it is about to sign."""
-    content = {name: value for name, value in document.items() if name != "profile_sha256"}
-    text = json.dumps(content, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
-    return hashlib.sha256(text.encode()).digest()
+    content = dict(document)
+    content.pop("profile_sha256", None)
+    # Below this, orjson spells a fraction differently from the hashes that logs already hold.
+    if 0 < content.get("monitoring", {}).get("tolerance_percent", 0) < 0.0001:
+        text = json.dumps(content, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
+        return hashlib.sha256(text.encode()).digest()
+    return hashlib.sha256(orjson.dumps(content, option=orjson.OPT_SORT_KEYS)).digest()

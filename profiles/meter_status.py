@@ -5,6 +5,8 @@ Older meters' words differ by maker: bit 6 is a lost phase in one, and "running"
 descriptions agree only that bit 0 is a fault, so no other bit of theirs counts.
 """
 
+from functools import lru_cache
+
 FNN_MARK = 0x04
 RUNNING = 1 << 8
 MAGNETIC_FIELD = 1 << 9
@@ -25,6 +27,7 @@ def is_fnn_word(status: int) -> bool:
     return status & 0xFF == FNN_MARK
 
 
+@lru_cache(maxsize=64)
 def status_fault(status: int) -> str | None:
     """Why a reading with this status cannot be relied on, or None if it can."""
     faults = _FNN_FAULTS if is_fnn_word(status) else _OLDER_FAULTS

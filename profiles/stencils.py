@@ -8,9 +8,9 @@ within the holes alone. The result is always that of the mapping; only the time 
 
 import struct
 from binascii import b2a_base64, hexlify
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import orjson
@@ -19,7 +19,8 @@ from google.protobuf.message import Message
 
 from profiles import strict_json
 from profiles.mapping import is_map, rule_of, to_json
-from profiles.times import format_time
+from profiles.strict_json import JsonObject
+from profiles.times import json_time
 
 _LONGEST_MESSAGE = 4096
 _MOST_STENCILS = 256
@@ -29,21 +30,22 @@ _MESSAGES_PER_CUT = 32
 # What JSON shows as it is.
 _PLAIN = bytes(set(range(0x20, 0x7F)) - set(b'"\\'))
 _VARINT, _FIXED64, _DELIMITED = 0, 1, 2
+_ZIGZAG = "(n := {}) >> 1 ^ -(n & 1)"
 
 
 class _Kind(Enum):
-    """The expression for a hole's text, from its value in the message."""
+    # NUL stands in for the percent sign, since JSON text never holds one.
+    UNSIGNED = b"\0d", "{}", "{}"
+    ZIGZAG = b"\0d", _ZIGZAG, _ZIGZAG
+    TIME = b"\0b", "time({})", "{}"
+    TEXT = b'"\0b"', "{}", "{}.decode()"
+    HEX = b'"\0b"', "hex({})", "{}"
+    BASE64 = b'"\0b"', "base64({})", "{}"
 
-    UNSIGNED = "{}"
-    ZIGZAG = "(n := {}) >> 1 ^ -(n & 1)"
-    TIME = "time({})"
-    TEXT = "({})"
-    HEX = "hex({})"
-    BASE64 = "base64({})"
-
-    @property
-    def is_varint(self) -> bool:
-        return self in (_Kind.UNSIGNED, _Kind.ZIGZAG)
+    def __init__(self, placeholder: bytes, shown: str, parsed: str) -> None:
+        """The last two are expressions: for the placeholder, and for the field's value."""
+        self.placeholder, self.shown, self.parsed = placeholder, shown, parsed
+        self.is_varint = placeholder == b"\0d"
 
 
 # With the longest encoding that cannot overflow the field.
@@ -64,40 +66,46 @@ class _Hole(NamedTuple):
     key: str | int
 
 
+# A message's JSON, and the values of some of its fields.
+Written = tuple[bytes, tuple[Any, ...]]
+
+
 class _Stencil(NamedTuple):
     # The bits outside the holes, and what they are in the example.
     mask: int
     frame: int
     # None if a text needs escapes.
-    fill: Callable[[bytes], bytes | None]
+    fill: Callable[[bytes], Written | None]
 
 
 class Stencils:
     """For one kind of message. Threads may share it."""
 
-    def __init__(self, kind: type[Message]) -> None:
-        self._kind = kind
+    def __init__(self, kind: type[Message], wanted: Sequence[str]) -> None:
+        """`wanted` names the single fields whose values come along with the JSON."""
+        self._kind, self._wanted = kind, wanted
         self._by_size: dict[int, list[_Stencil]] = {}
         self._count = self._credit = 0
 
-    def json_of(self, wire: bytes) -> bytes:
+    def write(self, wire: bytes) -> Written:
         """Raises what parsing and mapping the message would."""
         self._credit += 1
         if stencils := self._by_size.get(len(wire)):
             bits = int.from_bytes(wire)
             for mask, frame, fill in stencils:
-                if bits & mask == frame and (text := fill(wire)):
-                    return text
+                if bits & mask == frame and (written := fill(wire)):
+                    return written
         message = self._kind.FromString(wire)
         document = to_json(message)
+        values = {name: getattr(message, name) for name in self._wanted}
         text = strict_json.dumps(document)
         if self._credit >= _MESSAGES_PER_CUT and len(wire) <= _LONGEST_MESSAGE:
             self._credit = min(self._credit, _MOST_STENCILS * _MESSAGES_PER_CUT) - _MESSAGES_PER_CUT
             # Otherwise a field might be given twice, and its first value would not count.
             if message.SerializeToString(deterministic=True) == wire:
                 holes = list(_holes(message.DESCRIPTOR, wire, 0, len(wire), document))
-                self._keep(len(wire), _cut(wire, document, holes))
-        return text
+                self._keep(len(wire), _cut(wire, document, holes, values))
+        return text, tuple(values.values())
 
     def _keep(self, size: int, stencil: _Stencil) -> None:
         if self._count >= _MOST_STENCILS:
@@ -157,48 +165,63 @@ def _kind_of(field: Any, encoding: int, value: bytes) -> _Kind | None:
     return None
 
 
-def _cut(wire: bytes, document: strict_json.JsonObject, holes: list[_Hole]) -> _Stencil:
+def _cut(wire: bytes, document: JsonObject, holes: list[_Hole], values: JsonObject) -> _Stencil:
     mask, layout, position = bytearray(b"\xff" * len(wire)), "<", 0
     for kind, start, size, within, key in holes:
         # The top bits of a varint's bytes say how long it is.
         mask[start : start + size] = (b"\x80" if kind.is_varint else b"\x00") * size
         code = f"{size}B" if kind.is_varint else "q" if kind is _Kind.TIME else f"{size}s"
         layout, position = f"{layout}{start - position}x{code}", start + size
-        # NUL stands in for the percent sign, since JSON text never holds one.
-        within[key] = orjson.Fragment(b"\0d" if kind.is_varint else b'"\0b"')
+        within[key] = orjson.Fragment(kind.placeholder)
     template = strict_json.dumps(document).replace(b"%", b"%%").replace(b"\0", b"%")
-    filler = _filler(tuple((hole.kind, hole.size if hole.kind.is_varint else 1) for hole in holes))
-    bits = int.from_bytes(mask)
-    return _Stencil(
-        bits, int.from_bytes(wire) & bits, filler(struct.Struct(layout).unpack_from, template)
+    hole_of = {hole.key: index for index, hole in enumerate(holes) if hole.within is document}
+    filler = _filler(
+        tuple((hole.kind, hole.size if hole.kind.is_varint else 1) for hole in holes),
+        tuple(map(hole_of.get, values)),
     )
-
-
-@lru_cache(maxsize=256)
-def _time(time: int) -> bytes:
-    return format_time(time).encode()
+    fill = filler(struct.Struct(layout).unpack_from, template, tuple(values.values()))
+    bits = int.from_bytes(mask)
+    return _Stencil(bits, int.from_bytes(wire) & bits, fill)
 
 
 @lru_cache(maxsize=128)
-def _filler(holes: tuple[tuple[_Kind, int], ...]) -> Any:
-    """Compiled, as a loop over the holes takes twice as long. No input goes into the source."""
-    names, texts, values = [], [], []
+def _filler(holes: tuple[tuple[_Kind, int], ...], wanted: tuple[int | None, ...]) -> Any:
+    """Compiled, as a loop over the holes takes twice as long. No input goes into the source.
+
+    `holes` has each one's kind and number of parts; `wanted` the hole of each value, if it has one.
+    """
+    names, texts, raw, sizes = [], [], [], [size for _, size in holes]
     for index, (kind, size) in enumerate(holes):
         parts = [f"v{index}_{place}" for place in range(size)]
         names += parts
         texts += parts if kind is _Kind.TEXT else []
-        # Each of a varint's bytes but the last has its top bit set.
-        terms = [f"({part} - 1 << {7 * place})" for place, part in enumerate(parts) if place]
-        values.append(kind.value.format(" + ".join([parts[0], *terms])))
+        higher = [f" + worth{place}[{part}]" for place, part in enumerate(parts) if place]
+        raw.append(parts[0] + "".join(higher))
+    shown = [kind.shown.format(each) for (kind, _), each in zip(holes, raw, strict=True)]
+    values = [
+        f"example[{place}]" if index is None else holes[index][0].parsed.format(raw[index])
+        for place, index in enumerate(wanted)
+    ]
     source = f"""
-def filler(unpack, template):
+def filler(unpack, template, example):
     def fill(wire):
-        [{", ".join(names)}] = unpack(wire)
-        if not b"".join([{", ".join(texts)}]).translate(None, plain):
-            return template % ({"".join(f"{value}, " for value in values)})
+        {_tuple(names)} = unpack(wire)
+        if not b"".join({_tuple(texts)}).translate(None, plain):
+            return template % {_tuple(shown)}, {_tuple(values)}
     return fill
 """
     base64 = partial(b2a_base64, newline=False)
-    scope = {"time": _time, "hex": hexlify, "base64": base64, "plain": _PLAIN}
+    scope = {"time": json_time, "hex": hexlify, "base64": base64, "plain": _PLAIN}
+    scope |= {f"worth{place}": _worth(place) for place in range(1, max([1, *sizes]))}
     exec(source, scope)
     return scope["filler"]
+
+
+@cache
+def _worth(place: int) -> list[int]:
+    """Of each byte at this place of a varint, less the top bit of the byte before."""
+    return [(byte - 1) << (7 * place) for byte in range(256)]
+
+
+def _tuple(items: list[str]) -> str:
+    return f"({''.join(f'{item}, ' for item in items)})"

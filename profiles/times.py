@@ -4,6 +4,8 @@ import re
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 
+import orjson
+
 Micros = int
 
 MILLISECOND: Micros = 1_000
@@ -13,6 +15,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NAIVE_EPOCH = _EPOCH.replace(tzinfo=None)
 _MICROSECOND = timedelta(microseconds=1)
 _LATEST = (datetime.max.replace(tzinfo=UTC) - _EPOCH) // _MICROSECOND
+_WITH_Z = orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 _RFC_3339 = re.compile(
     r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(Z|[+-]\d\d:[0-5]\d)?", re.ASCII
 )
@@ -42,8 +45,13 @@ def parse_time(text: str) -> Micros:
     return time
 
 
+def format_time(time: Micros) -> str:
+    return json_time(time)[1:-1].decode()
+
+
 # Records repeat their neighbours' times, and an export formats millions.
 @lru_cache(maxsize=256)
-def format_time(time: Micros) -> str:
-    text = (_NAIVE_EPOCH + time * _MICROSECOND).isoformat()
-    return (text[:-3] if time % SECOND and not time % MILLISECOND else text) + "Z"
+def json_time(time: Micros) -> bytes:
+    """In quotes, with 0, 3 or 6 decimals."""
+    text = orjson.dumps(_NAIVE_EPOCH + _MICROSECOND * time, option=_WITH_Z)
+    return text if time % MILLISECOND or not time % SECOND else text[:-5] + b'Z"'

@@ -44,10 +44,13 @@ def duration(first: Reading, last: Reading) -> Micros:
 
 def _energies(first: Reading, last: Reading) -> tuple[int, int, int]:
     """Both readings in one unit, 10^scaler Wh, small enough for whole numbers."""
-    scaler = min(first.scaler, last.scaler, 0)
+    first_scaler, last_scaler = first.scaler, last.scaler
+    if first_scaler == last_scaler <= 0:
+        return first.value, last.value, first_scaler
+    scaler = min(first_scaler, last_scaler, 0)
     return (
-        first.value * 10 ** (first.scaler - scaler),
-        last.value * 10 ** (last.scaler - scaler),
+        first.value * 10 ** (first_scaler - scaler),
+        last.value * 10 ** (last_scaler - scaler),
         scaler,
     )
 

@@ -4,6 +4,7 @@ import gc
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -28,7 +29,7 @@ _MOST_PROCESSES = 8
 def verify_on_all_cores(
     file: bytes, trusted: Sequence[x509.Certificate], anchors: Anchors
 ) -> Evidence:
-    processes = min(os.cpu_count() or 1, len(file) // _BYTES_PER_PROCESS, _MOST_PROCESSES)
+    processes = min(_usable_cores(), len(file) // _BYTES_PER_PROCESS, _MOST_PROCESSES)
     # Millions of small objects stay alive to the end; looking for cycles among them is futile.
     gc.disable()
     try:
@@ -42,6 +43,10 @@ def verify_on_all_cores(
         return verify(file, trusted, anchors)
     finally:
         gc.enable()
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def _spread(

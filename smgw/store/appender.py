@@ -94,7 +94,7 @@ class Appender:
         record.number = number = tree.size + 1
         chain = self._count(record) if record.cls_id or is_gateway_event(record) else None
         sealed = os.urandom(SALT_SIZE) + record.SerializeToString(deterministic=True)
-        completed = tree.append(Leaf.of(record, sealed).hash())
+        completed = tree.append(Leaf.of(record, sealed).hash)
         for level, node in enumerate(completed):
             nodes[level, number] = node
         searchable = (record.time, record.event, chain, record.market_id or None)

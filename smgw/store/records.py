@@ -3,7 +3,7 @@
 import sqlite3
 from bisect import bisect_left
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 from cryptography import x509
@@ -19,7 +19,7 @@ from profiles.times import Micros
 from smgw.store.database import Damaged
 
 # A page of work for the reading thread: small enough that nobody waits long behind it.
-_PAGE_RECORDS = 250
+_PAGE_RECORDS = 500
 _PAGE_BYTES = 512 * 1024
 
 
@@ -45,7 +45,7 @@ class Selection:
 def checked(number: int, nodes: bytes, sealed: bytes) -> Record:
     try:
         record, leaf = open_sealed(sealed)
-        if record.number == number and leaf.hash() == nodes[:HASH_SIZE]:
+        if record.number == number and leaf.hash == nodes[:HASH_SIZE]:
             return record
     except (DecodeError, TypeError, AttributeError):
         pass
@@ -122,12 +122,23 @@ class RecordTable:
         if selection.events:
             conditions.append(f"event IN ({','.join(map(str, selection.events))})")
         order = "ORDER BY number DESC" if selection.newest_first else "ORDER BY number"
-        # Numbers first, so that the sorter never holds a large profile.
-        numbers = f"SELECT number FROM {source} WHERE {' AND '.join(conditions)} {order} LIMIT ?"
-        query = f"SELECT number, nodes, sealed FROM records WHERE number IN ({numbers}) {order}"
+        found = f"FROM {source} WHERE {' AND '.join(conditions)} {order} LIMIT ?"
+        if selection.chains and len(selection.chains) > 1:
+            # Numbers first, so that the sorter never holds a large profile.
+            found = f"FROM records WHERE number IN (SELECT number {found}) {order}"
+        query = f"SELECT number, nodes, sealed {found}"
         parameters.append(min(limit or _PAGE_RECORDS, _PAGE_RECORDS))
         with closing(self._db.execute(query, parameters)) as rows:
             return list(_until_full(rows))
+
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        """Many small reads then lock the database once, and not each."""
+        self._db.execute("BEGIN")
+        try:
+            yield
+        finally:
+            self._db.rollback()
 
     def first(self, selection: Selection) -> tuple[Record, bytes] | None:
         return next(((checked(*row), row[2]) for row in self.page(selection, 1)), None)

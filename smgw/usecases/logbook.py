@@ -163,9 +163,10 @@ class Logbook:
         )
         writer = EvidenceWriter(heading, self._records.node, scratch)
 
-        def add_page(_: RecordTable) -> bool:
-            page = next(extract.pages, None)
-            writer.add(page or ())
+        def add_page(records: RecordTable) -> bool:
+            with records.snapshot():
+                page = next(extract.pages, None)
+                writer.add(page or ())
             return page is not None
 
         while await self.aside(add_page):

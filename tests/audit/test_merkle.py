@@ -110,3 +110,15 @@ def test_subtrees_can_stand_in_for_leaves(size):
         for level, end in [*merkle.subtrees(0, cut), *merkle.subtrees(cut, size)]:
             frontier.append(node(level, end), level)
         assert frontier.root() == tree_hash(entries)
+
+
+def test_extending_by_many_leaves_gives_the_tree_of_appending_each():
+    leaves = [merkle.leaf_hash(b"%d" % each) for each in range(40)]
+    one_by_one = merkle.Frontier()
+    for size, leaf in enumerate(leaves, 1):
+        one_by_one.append(leaf)
+        for cut in range(size + 1):
+            tree = merkle.Frontier()
+            tree.extend(leaves[:cut])
+            tree.extend(leaves[cut:size])
+            assert (tree.size, tree.peaks) == (size, one_by_one.peaks)

@@ -48,7 +48,9 @@ def content(evidence):
 
 
 def signed_again(site, document):
-    return cms.sign(json.dumps(document).encode(), site.key.certificate, site.key.key)
+    """Spelt as the gateway spells it, which the verifier reads without parsing it whole."""
+    text = json.dumps(document, separators=(",", ":"))
+    return cms.sign(text.encode(), site.key.certificate, site.key.key)
 
 
 def test_openssl_verifies_it_and_shows_the_logs_records(site):
@@ -205,7 +207,7 @@ def test_a_record_must_agree_with_what_it_carries(site, record, cause):
     record.number, record.time = 1, 0
     record.profile_sha256 = profile_sha256(profile_document(record.profile, 0, site.id))
     tree = Frontier()
-    tree.append(open_sealed(sealed := bytes(16) + record.SerializeToString())[1].hash())
+    tree.append(open_sealed(sealed := bytes(16) + record.SerializeToString())[1].hash)
     signer = CheckpointSigner(site.id, KeySigner(site.key.certificate, site.key.key))
     evidence = written(site, Heading(signer.sign(1, tree.root()), 0, Scope(), {}), None, [sealed])
     assert cause in site.verify(evidence)["error"]

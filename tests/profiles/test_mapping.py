@@ -1,3 +1,4 @@
+import hashlib
 import json
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from profiles import strict_json
+from profiles.document import profile_document, profile_sha256
 from profiles.mapping import parse, to_json
 from profiles.refusal import Refusal
 from profiles.schema.profile_pb2 import Profile
@@ -152,3 +154,14 @@ def test_the_generated_code_is_that_of_the_schema(tmp_path):
         assert FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb) == file, (
             "run: make schema"
         )
+
+
+@given(
+    extra=st.dictionaries(st.text(max_size=4), st.text(max_size=8), max_size=4),
+    tolerance=st.floats(0, 100) | st.floats(0, 0.001),
+)
+def test_a_profiles_hash_is_that_of_sorted_compact_json(extra, tolerance):
+    profile = Profile(extra=extra, monitoring={"tolerance_percent": tolerance})
+    document = profile_document(profile, 1, "gateway")
+    text = json.dumps(document, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
+    assert profile_sha256(document) == hashlib.sha256(text.encode()).digest()
