@@ -7,6 +7,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.utils import Prehashed
 from cryptography.hazmat.primitives.hashes import SHA256
 
+_OF_A_DIGEST = ec.ECDSA(Prehashed(SHA256()))
+
 
 class Signer(Protocol):
     @property
@@ -30,4 +32,4 @@ class KeySigner:
         return self._certificate
 
     def sign_digest(self, digest: bytes) -> bytes:
-        return self._key.sign(digest, ec.ECDSA(Prehashed(SHA256())))
+        return self._key.sign(digest, _OF_A_DIGEST)

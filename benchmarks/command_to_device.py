@@ -1,21 +1,25 @@
 """From the GWA's PUT until the device holds the notice, beside a Mosquitto relay.
 
 Both run over mutual TLS with QoS 1 to the same paho subscriber. The gateway also commits its
-evidence, so one bare SQLite commit on the same disk is timed too. The three take turns.
+evidence, so one bare SQLite commit on the same disk is timed too. A bare gateway shows how much of
+the time is the libraries'. The four take turns.
 """
 
 import getpass
+import http.client
+import multiprocessing
 import os
 import socket
-import sqlite3
 import statistics
 import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
-from benchmarks.rig import Commander, arrivals, child, percentile
+from benchmarks.bare_gateway import open_database, serve
+from benchmarks.rig import Commander, arrivals, child, percentile, time_put
 from tests.support.gateway import ProcessGateway
 from tests.support.mqtt_client import MqttClient
 from tests.support.tls import party, stdlib_client
@@ -62,9 +66,22 @@ def mosquitto_relay(stack: ExitStack, home: Path) -> Callable[[], float]:
     return relay
 
 
+def bare_gateway(stack: ExitStack, home: Path, profile: dict[str, object]) -> Callable[[], float]:
+    server, client = party(home, "bare server"), party(home, "bare client")
+    ports, theirs = multiprocessing.Pipe()
+    given = (home, server.certificate, server.key, client.certificate, theirs)
+    (process := multiprocessing.get_context("spawn").Process(target=serve, args=given)).start()
+    stack.callback(process.terminate)
+    theirs.close()
+    (https_port, mqtt_port), context = ports.recv(), stdlib_client(server.certificate, client)
+    subscriber = stack.enter_context(closing(MqttClient(mqtt_port, context)))
+    subscriber.subscribe("notice")
+    https = http.client.HTTPSConnection("127.0.0.1", https_port, context=context)
+    return partial(time_put, https, "bare", profile, arrivals(subscriber))
+
+
 def bare_commit(stack: ExitStack, home: Path) -> Callable[[], float]:
-    db = stack.enter_context(closing(sqlite3.connect(home / "bare.db", isolation_level=None)))
-    db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE t (x)")
+    db = stack.enter_context(closing(open_database(home / "bare.db")))
 
     def commit() -> float:
         start = time.perf_counter()
@@ -84,8 +101,11 @@ def compare(runners: dict[str, Callable[[], float]], pause_s: float) -> None:
     for name, times in samples.items():
         median, p99 = statistics.median(times), percentile(times, 99)
         print(f"  {name:24}median {median:6.2f} ms   p99 {p99:6.2f} ms")
-    ours, commit, peer = map(statistics.median, samples.values())
-    print(f"  less one commit, {(ours - commit) / peer:.1f} times Mosquitto's")
+    ours, bare, commit, peer = map(statistics.median, samples.values())
+    print(
+        f"  less one commit, smgw takes {(ours - commit) / peer:.1f} times Mosquitto's"
+        f" and a bare gateway {(bare - commit) / peer:.1f} times"
+    )
 
 
 def main() -> None:
@@ -95,6 +115,7 @@ def main() -> None:
         gateway.add_device()
         runners = {
             "smgw, PUT to notice": Commander(gateway).command,
+            "bare gateway": bare_gateway(stack, home, gateway.profile()),
             "bare SQLite commit": bare_commit(stack, home),
             "Mosquitto relay": mosquitto_relay(stack, home),
         }

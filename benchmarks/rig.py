@@ -22,6 +22,22 @@ def arrivals(client: MqttClient) -> "queue.SimpleQueue[float]":
     return times
 
 
+def time_put(
+    https: http.client.HTTPSConnection,
+    profile_id: str,
+    profile: dict[str, object],
+    arrived: "queue.SimpleQueue[float]",
+) -> float:
+    body = json.dumps(profile).encode()
+    start = time.perf_counter()
+    https.request("PUT", f"/v1/profiles/{profile_id}", body)
+    seconds = arrived.get(timeout=60) - start
+    with https.getresponse() as response:
+        assert response.status < 300, response.read()
+        response.read()
+    return seconds
+
+
 class Commander:
     """The GWA on an open connection, and one device that is subscribed to its notices."""
 
@@ -39,14 +55,8 @@ class Commander:
         """Seconds from the PUT until the device holds the notice."""
         self._count += 1
         profile = profile or self._gateway.profile(4200 + self._count, cls_id=self._cls_id)
-        body = json.dumps(profile).encode()
-        start = time.perf_counter()
-        self._https.request("PUT", f"/v1/profiles/{self._cls_id}-{profile['use_case']}", body)
-        seconds = self._arrivals.get(timeout=60) - start
-        with self._https.getresponse() as response:
-            assert response.status < 300, response.read()
-            response.read()
-        return seconds
+        profile_id = f"{self._cls_id}-{profile['use_case']}"
+        return time_put(self._https, profile_id, profile, self._arrivals)
 
 
 def proc_field(pid: int, file: str, name: str) -> int:

@@ -29,6 +29,8 @@ def to_datetime(time: Micros) -> datetime:
     return _EPOCH + time * _MICROSECOND
 
 
+# A profile mostly starts with its first point.
+@lru_cache(maxsize=4)
 def parse_time(text: str) -> Micros:
     """Raises ValueError with the cause, worded to follow the name of a field."""
     match = _RFC_3339.fullmatch(text.upper())

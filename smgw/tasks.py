@@ -2,10 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable, Coroutine, Hashable
-from contextlib import asynccontextmanager
+from collections.abc import Callable, Coroutine, Hashable
+from contextlib import AbstractAsyncContextManager
 from typing import Any, ParamSpec, TypeVar
-from weakref import WeakValueDictionary
 
 log = logging.getLogger(__name__)
 P = ParamSpec("P")
@@ -49,17 +48,39 @@ class Locks:
     """One lock for each key, there only while it is wanted."""
 
     def __init__(self) -> None:
-        self._locks: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()
+        # With the number of tasks that hold it or wait for it.
+        self._locks: dict[Hashable, tuple[asyncio.Lock, int]] = {}
 
-    @asynccontextmanager
-    async def hold(self, key: Hashable) -> AsyncIterator[None]:
-        lock = self._locks.setdefault(key, asyncio.Lock())
-        async with lock:
-            yield
+    def hold(self, key: Hashable) -> AbstractAsyncContextManager[None]:
+        return _Holding(self._locks, key)
 
     def is_held(self, key: Hashable) -> bool:
-        lock = self._locks.get(key)
-        return lock is not None and lock.locked()
+        return key in self._locks and self._locks[key][0].locked()
+
+
+class _Holding:
+    """Written out, since `asynccontextmanager` would be a noticeable part of a command's time."""
+
+    def __init__(self, locks: dict[Hashable, tuple[asyncio.Lock, int]], key: Hashable) -> None:
+        self._locks, self._key = locks, key
+
+    async def __aenter__(self) -> None:
+        lock, tasks = self._locks.get(self._key) or (asyncio.Lock(), 0)
+        self._locks[self._key] = lock, tasks + 1
+        try:
+            await lock.acquire()
+        except BaseException:
+            self._leave()
+            raise
+
+    async def __aexit__(self, *_: object) -> None:
+        self._leave().release()
+
+    def _leave(self) -> asyncio.Lock:
+        lock, tasks = self._locks.pop(self._key)
+        if tasks > 1:
+            self._locks[self._key] = lock, tasks - 1
+        return lock
 
 
 async def aside_if_large(size: int, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:

@@ -2,8 +2,9 @@
 
 import os
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from cryptography import x509
 
@@ -19,6 +20,8 @@ from smgw.store.state import StateTable
 
 # One checkpoint stays for about this many records, so that `smgw check` can locate a rewrite.
 _KEPT_CHECKPOINT_SPACING = 1024
+
+Prover = Callable[[], Receipt]
 
 
 def start_log(db: sqlite3.Connection, signer: CheckpointSigner, secret: bytes) -> None:
@@ -54,8 +57,9 @@ class Appender:
         self._state_total = self._state.unseal(seal, self.checkpoint.root)
         self._tallies: dict[str, dict[str, _Tally]] = {}
 
-    def append(self, changes: Sequence[Change]) -> list[Receipt | None]:
-        """The receipt of each change's first record. If this raises, nothing has changed."""
+    def append(self, changes: Sequence[Change]) -> list[Prover | None]:
+        """If this raises, nothing has changed. The receipt of each change's first record is made
+        on demand, so that it does not hold up the announcement."""
         tree = Frontier(self._tree.size, self._tree.peaks)
         # Proofs for new leaves need only the old peaks and the new nodes.
         nodes = dict(zip(subtrees(0, tree.size), tree.peaks, strict=True))
@@ -86,7 +90,7 @@ class Appender:
             return Receipt(number, sealed, proof, checkpoint)
 
         return [
-            None if sealed is None else receipt(change.records[0].number, sealed)
+            None if sealed is None else partial(receipt, change.records[0].number, sealed)
             for change, sealed in zip(changes, firsts, strict=True)
         ]
 
@@ -130,7 +134,8 @@ class Appender:
 
     def _write_checkpoint(self, checkpoint: Checkpoint, state_total: int) -> None:
         before, size = self.checkpoint.size, checkpoint.size
-        if before // _KEPT_CHECKPOINT_SPACING == size // _KEPT_CHECKPOINT_SPACING:
-            self._db.execute("DELETE FROM checkpoints WHERE size = ?", (before,))
-        seal = self._state.seal(state_total, checkpoint.root)
-        self._db.execute("INSERT INTO checkpoints VALUES (?, ?, ?)", (size, checkpoint.note, seal))
+        row = (size, checkpoint.note, self._state.seal(state_total, checkpoint.root))
+        is_kept = before // _KEPT_CHECKPOINT_SPACING != size // _KEPT_CHECKPOINT_SPACING
+        update = "UPDATE checkpoints SET size = ?, note = ?, state_seal = ? WHERE size = ?"
+        if is_kept or not self._db.execute(update, (*row, before)).rowcount:
+            self._db.execute("INSERT INTO checkpoints VALUES (?, ?, ?)", row)

@@ -1,9 +1,12 @@
 """The state table. Each row has a MAC, and their sum is sealed with every checkpoint."""
 
-import hmac
 import json
 import sqlite3
 from typing import Any
+
+import orjson
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.hmac import HMAC
 
 from audit.schema.record_pb2 import Record
 from profiles.strict_json import JsonObject
@@ -21,13 +24,18 @@ def _number_of(value: object) -> int:
     return value.number
 
 
-_encode = json.JSONEncoder(separators=(",", ":"), default=_number_of).encode
+def _encode(value: JsonObject) -> str:
+    try:
+        return orjson.dumps(value, default=_number_of).decode()
+    except TypeError:
+        # orjson refuses some values, such as an integer beyond 64 bits.
+        return json.dumps(value, separators=(",", ":"), default=_number_of)
 
 
 class StateTable:
     def __init__(self, db: sqlite3.Connection, secret: bytes) -> None:
         self._db = db
-        self._secret = secret
+        self._keyed = HMAC(secret, SHA256())
 
     def get(self, kind: str, key: str) -> JsonObject | None:
         rows = self._select("WHERE kind = ? AND key = ?", kind, key)
@@ -68,8 +76,9 @@ class StateTable:
             raise Damaged(f"the stored state of {row[0]} {row[1]} has been changed")
 
     def _mac(self, *fields: object) -> bytes:
-        text = "\0".join(map(str, fields))
-        return hmac.digest(self._secret, text.encode(), "sha256")[:_MAC_SIZE]
+        mac = self._keyed.copy()
+        mac.update("\0".join(map(str, fields)).encode())
+        return mac.finalize()[:_MAC_SIZE]
 
     def write(self, kind: str, key: str, row: Row | None) -> int:
         """Returns what this changes in the sum of all rows."""

@@ -109,7 +109,7 @@ class Store:
             raise
         if job.error:
             raise job.error
-        return job.receipt
+        return job.prove() if job.prove else None
 
     def note(self, happened: Record | Change) -> None:
         """For what has happened in any case. If it cannot be written now, it is written late."""

@@ -9,10 +9,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from audit.checkpoint import Checkpoint
-from audit.receipt import Receipt
 from audit.schema.record_pb2 import LOG_GAP, Record
 from profiles.refusal import Unavailable
-from smgw.store.appender import Appender
+from smgw.store.appender import Appender, Prover
 from smgw.store.change import Change
 from smgw.store.reserve import Reserve
 
@@ -30,7 +29,7 @@ class Job:
     change: Change
     # What has happened whether or not it can be written now: kept, and written late.
     may_wait: bool
-    receipt: Receipt | None = None
+    prove: Prover | None = None
     error: Unavailable | None = None
 
 
@@ -82,7 +81,7 @@ class Writer(threading.Thread):
 
     def _write(self, jobs: list[Job]) -> None:
         try:
-            receipts = self._append(self._waiting + [job.change for job in jobs])
+            provers = self._append(self._waiting + [job.change for job in jobs])
         except Exception as error:
             # Whatever the disk or a security module throws, nothing was written.
             if self.trouble is None:
@@ -95,11 +94,11 @@ class Writer(threading.Thread):
             return
         if self.trouble is not None:
             log.warning("recording again")
-        for job, receipt in zip(jobs, receipts[len(self._waiting) :], strict=True):
-            job.receipt = receipt
+        for job, prove in zip(jobs, provers[len(self._waiting) :], strict=True):
+            job.prove = prove
         self.trouble, self._waiting, self._waiting_records, self._gap = None, [], 0, None
 
-    def _append(self, changes: list[Change]) -> list[Receipt | None]:
+    def _append(self, changes: list[Change]) -> list[Prover | None]:
         try:
             return self.appender.append(changes)
         except sqlite3.OperationalError as error:

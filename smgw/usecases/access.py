@@ -28,6 +28,7 @@ class Access:
     ) -> None:
         self._store, self._clock, self._keys = store, clock, keys
         self._pins, self._devices, self._repeats = pins, devices, repeats
+        self._gwa, self._gwa_der = keys.gwa, keys.gwa.public_bytes(Encoding.DER)
         self._renewed_at: dict[str, float] = {}
 
     def denied(self, reason: str, who: Principal | None = None, der: bytes | None = None) -> None:
@@ -41,7 +42,9 @@ class Access:
         self._repeats.note(record, who)
 
     def admit_gwa(self, der: bytes) -> bool:
-        if der != self._keys.gwa.public_bytes(Encoding.DER):
+        if self._gwa is not self._keys.gwa:
+            self._gwa, self._gwa_der = self._keys.gwa, self._keys.gwa.public_bytes(Encoding.DER)
+        if der != self._gwa_der:
             self.denied("on the WAN, a certificate other than the GWA's", der=der)
             return False
         if cause := credential(der).out_of_date(*self._clock.read()):

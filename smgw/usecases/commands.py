@@ -34,6 +34,8 @@ from smgw.usecases.repeats import Repeats
 from smgw.usecases.revisions import Progress, Revision, Revisions
 from smgw.usecases.signed_input import Opened, open_input
 
+_SURELY_IN_THE_NOTICE = 100
+
 
 class Commands:
     def __init__(
@@ -165,6 +167,8 @@ class Commands:
         opened.attach_to(record)
         sequence = profile.sequence if opened.signed else previous.sequence if previous else None
         revision = Revision(change.record(record), sequence)
+        if not profile.withdrawn and len(profile.points) <= _SURELY_IN_THE_NOTICE:
+            revision.draft = document
         if revision.channel and not profile.withdrawn:
             order = self._revisions.next_order()
             revision.schedule = Schedule(record.profile, record.revision, order, change.time)

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 from audit.schema.record_pb2 import Event, Record
 from profiles.document import profile_document
@@ -26,8 +26,8 @@ OFFERED_AFTER_END = 7 * 86_400 * SECOND
 
 MAX_LIVE_POINTS, _ALWAYS_ROOM_FOR = 400_000, 100
 _RECENT_REVISIONS, _RECENT_POINTS = 16, 50_000
-_ABOUT = ("cls_id", "profile_id", "revision", "transaction_id", "market_id", "market_partner_id")
-_SUBJECT = ("plant", "direction", "use_case")
+_ORDER = ("cls_id", "profile_id", "revision", "transaction_id", "market_id", "market_partner_id")
+_ABOUT = (*_ORDER, "plant", "direction", "use_case")
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,9 @@ class Revision:
     # Only while it is the latest revision, and not for a probe or a withdrawal.
     schedule: Schedule | None = None
     is_latest: bool = True
+    # The document that was hashed, until the notice has used it.
+    draft: JsonObject | None = None
+    _about: bytes | None = field(default=None, init=False)
 
     @property
     def id(self) -> str:
@@ -93,14 +96,17 @@ class Revision:
 
     def about(self, event: Event | str) -> Record:
         """A record of `event` that names this revision and the order behind it."""
-        source = self.record
-        fields = {
-            name: getattr(source, name) for name in (*_ABOUT, *_SUBJECT) if source.HasField(name)
-        }
-        return Record(event=event, **fields)
+        if self._about is None:
+            source = self.record
+            fields = {name: getattr(source, name) for name in _ABOUT if source.HasField(name)}
+            self._about = Record(**fields).SerializeToString()
+        record = Record(event=event)
+        record.MergeFromString(self._about)
+        return record
 
     def document(self, gateway_id: str) -> JsonObject:
-        document = profile_document(self.record.profile, self.number, gateway_id)
+        draft, self.draft = self.draft, None
+        document = draft or profile_document(self.record.profile, self.number, gateway_id)
         return document | {"profile_sha256": self.record.profile_sha256.hex()}
 
     def summary(self) -> JsonObject:
@@ -185,8 +191,8 @@ class Revisions:
 
     def add(self, change: Change, revision: Revision, previous: Revision | None) -> None:
         if previous:
-            self._write(change, replace(previous, is_latest=False))
-        self._write(change, revision)
+            _put_row(change, previous, previous.progress, expires=0)
+        _write(change, revision, revision.progress)
 
         def apply() -> None:
             if previous:
@@ -198,29 +204,20 @@ class Revisions:
 
     def advance(self, change: Change, revision: Revision, progress: Progress) -> None:
         """Takes effect when `change` is committed. Hold the device's lock until then."""
-        self._write(change, replace(revision, progress=progress))
+        _write(change, revision, progress)
         change.then(lambda: self._set(revision, progress))
 
     def note(self, revision: Revision, progress: Progress, *records: Record) -> None:
         """Takes effect at once, for what has happened anyway. Hold the device's lock."""
         change = self._store.change(*records)
         self._set(revision, progress)
-        self._write(change, revision)
+        _write(change, revision, progress)
         self._store.note(change)
 
     def _set(self, revision: Revision, progress: Progress) -> None:
         revision.progress = progress
         if self._live.get(revision.id) is revision:
             self._remember(revision)
-
-    def _write(self, change: Change, revision: Revision) -> None:
-        fields = {
-            "record": revision.record,
-            "sequence": revision.sequence,
-            **vars(revision.progress),
-        }
-        row = {name: value for name, value in fields.items() if value is not None}
-        change.put(KIND, _key(revision.id, revision.number), row, _expiry(revision, change.time))
 
     def _revive(self, row: JsonObject | None, *, is_latest: bool = True) -> Revision | None:
         if row and (recent := self._recent.get(row["record"])):
@@ -246,7 +243,9 @@ class Revisions:
     def _remember(self, revision: Revision) -> None:
         self._live[revision.id] = revision
         self._by_device.setdefault(revision.cls_id, {})[revision.id] = revision
-        if (expiry := _expiry(revision, revision.record.time)) <= self._store.latest_time:
+        if (
+            expiry := _expiry(revision, revision.progress, revision.record.time)
+        ) <= self._store.latest_time:
             self._forget(revision)
         elif expiry < NEVER:
             self._timers.at((self, revision.id), expiry, lambda: self._forget(revision))
@@ -262,12 +261,23 @@ def _key(profile_id: str, number: int) -> str:
     return f"{profile_id}/{number:010d}"
 
 
-def _expiry(revision: Revision, now: Micros) -> Micros:
+def _write(change: Change, revision: Revision, progress: Progress) -> None:
+    _put_row(change, revision, progress, _expiry(revision, progress, change.time))
+
+
+def _put_row(change: Change, revision: Revision, progress: Progress, expires: Micros) -> None:
+    record = revision.record
+    fields = {"record": record, "sequence": revision.sequence, **vars(progress)}
+    row = {name: value for name, value in fields.items() if value is not None}
+    change.put(KIND, _key(record.profile_id, record.revision), row, expires)
+
+
+def _expiry(revision: Revision, progress: Progress, now: Micros) -> Micros:
     if not revision.is_latest:
         return 0
     end = revision.schedule.end if revision.schedule else 0
     if end is None:
         return NEVER
     end = max(end, revision.record.time or now)
-    is_settled = revision.progress.accepted is not None or revision.progress.abandoned
+    is_settled = progress.accepted is not None or progress.abandoned
     return end if is_settled else end + OFFERED_AFTER_END
