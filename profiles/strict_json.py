@@ -1,6 +1,7 @@
 """JSON text to Python values and back, with no guessing and no binary floats."""
 
 import json
+from codecs import BOM_UTF8
 from decimal import Decimal
 from typing import Any, NoReturn
 
@@ -40,9 +41,9 @@ _DECODER = json.JSONDecoder(
 def loads(data: bytes) -> JsonObject:
     """Parses a JSON object. Fractions become `Decimal`."""
     # Windows PowerShell and Notepad save UTF-16, and say so with a byte-order mark.
-    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8"
     try:
-        value = _DECODER.decode(data.decode(encoding))
+        value = _DECODER.decode(data.removeprefix(BOM_UTF8).decode(encoding))
     except UnicodeDecodeError as error:
         raise Malformed(f"body: byte {error.start} is not UTF-8") from None
     except json.JSONDecodeError as error:

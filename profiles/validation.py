@@ -1,5 +1,8 @@
 """What makes a profile or an ack sound, beyond the rules of its single fields."""
 
+from collections.abc import Callable
+from typing import Any
+
 from profiles.refusal import Conflict, Invalid
 from profiles.schema.profile_pb2 import CONSUMPTION, PROBE, Ack, Profile
 from profiles.schema.setup_pb2 import Device
@@ -11,9 +14,9 @@ _FIXED_FIELDS = ("cls_id", "plant", "direction", "use_case")
 
 
 def require(message: Profile | Ack, *fields: str, why: str = "") -> None:
-    given = {field.name for field, _ in message.ListFields()}
+    has: Callable[[Any], bool] = message.HasField
     for field in fields:
-        if field not in given:
+        if not has(field):
             raise Invalid(f"{field}: is required{why}")
 
 

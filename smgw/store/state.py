@@ -16,6 +16,7 @@ from smgw.store.database import Damaged
 
 _MAC_SIZE = 16
 _COLUMNS = "kind, key, expires, value, mac"
+_ONE = "WHERE kind = ? AND key = ?"
 
 
 def _number_of(value: object) -> int:
@@ -38,7 +39,7 @@ class StateTable:
         self._keyed = HMAC(secret, SHA256())
 
     def get(self, kind: str, key: str) -> JsonObject | None:
-        rows = self._select("WHERE kind = ? AND key = ?", kind, key)
+        rows = self._select(_ONE, kind, key)
         return json.loads(rows[0][3]) if rows else None
 
     def last(self, kind: str, prefix: str) -> JsonObject | None:
@@ -82,15 +83,19 @@ class StateTable:
 
     def write(self, kind: str, key: str, row: Row | None) -> int:
         """Returns what this changes in the sum of all rows."""
-        where = "FROM state WHERE kind = ? AND key = ?"
-        old = self._db.execute(f"SELECT mac {where}", (kind, key)).fetchone()
+        old = self._db.execute(f"SELECT mac, expires FROM state {_ONE}", (kind, key)).fetchone()
         difference = int.from_bytes(old[0]) if old else 0
         if row is None:
-            self._db.execute(f"DELETE {where}", (kind, key))
+            self._db.execute(f"DELETE FROM state {_ONE}", (kind, key))
             return difference
         fields = (kind, key, row.expires, _encode(row.value))
         mac = self._mac(*fields)
-        self._db.execute("INSERT OR REPLACE INTO state VALUES (?, ?, ?, ?, ?)", (*fields, mac))
+        if old and old[1] == row.expires:
+            # This leaves the index alone, which is one page less to sync.
+            update = f"UPDATE state SET value = ?, mac = ? {_ONE}"
+            self._db.execute(update, (fields[3], mac, kind, key))
+        else:
+            self._db.execute("INSERT OR REPLACE INTO state VALUES (?, ?, ?, ?, ?)", (*fields, mac))
         return difference ^ int.from_bytes(mac)
 
     def has_more_than(self, rows: int) -> bool:
