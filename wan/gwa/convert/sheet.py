@@ -45,6 +45,8 @@ class Sheet:
     delimiter: str
     header: Row | None
     rows: list[Row]
+    # Titles and comments above the table.
+    preamble: list[Row]
 
     def title(self, column: int) -> str:
         return self.header[column] if self.header else ""
@@ -88,10 +90,10 @@ def read_sheet(text: str) -> Sheet:
     headers = [row for row in above if len(row.cells) > 1 and not _holds_data(row)]
     if not headers:
         start = next(i for i, row in enumerate(data) if len(row.cells) > 1 or _holds_data(row))
-        return Sheet(delimiter, None, data[start:])
+        return Sheet(delimiter, None, data[start:], rows[: rows.index(data[start])])
     header = ([row for row in headers if _names_columns(row)] or headers)[-1]
     body = [row for row in data if row.line > header.line and row.cells != header.cells]
-    return Sheet(delimiter, header, body)
+    return Sheet(delimiter, header, body, rows[: rows.index(header)])
 
 
 def _holds_data(row: Row) -> bool:

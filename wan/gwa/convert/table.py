@@ -26,6 +26,11 @@ _SAYS_UTC = re.compile(
     r"(?:(?<![A-Za-z])(?i:UTC|GMT)|(?<=[a-z])(?:UTC|Utc|GMT))(?![A-Za-z])"
     r"(?: ?([+-])([01]?\d)(?::?([0-5]\d))?)?"
 )
+# "Exported at 10:00 UTC" and "local time, not UTC" do not put the table in UTC.
+_MEANS_OTHERWISE = re.compile(
+    r"\d:\d\d ?\(?(?:UTC|GMT)|\b(?:not?|nicht|keine?|lo[ck]al(?:e|zeit)?|ortszeit|MES?Z|CES?T)\b",
+    re.IGNORECASE,
+)
 
 
 def read_points(text: str, rated_power_w: int | None = None) -> dict[Micros, int | None]:
@@ -43,9 +48,7 @@ def read_points(text: str, rated_power_w: int | None = None) -> dict[Micros, int
             times.append(parse_moment(cell, zone))
             # People write UTC+1 for German time, and then mean UTC+2 in summer.
             if zone in _GERMAN_OFFSETS and times[-1] != parse_moment(cell):
-                raise ValueError(
-                    f"may be {zone}, as the header says, or German time; add an offset"
-                )
+                raise ValueError(f"may be {zone}, as the file says, or German time; add an offset")
     points: dict[Micros, tuple[int | None, Row]] = {}
     powers = _powers(sheet, power_columns, rated_power_w, _usual_mark(sheet, time_columns[0]))
     for row, time, power_w in zip(sheet.rows, times, powers, strict=True):
@@ -122,8 +125,10 @@ def _check_width(sheet: Sheet, used: list[int]) -> None:
 
 
 def _zone(sheet: Sheet, columns: list[int]) -> tzinfo:
-    said = _SAYS_UTC.search(" ".join(sheet.title(column) for column in columns))
-    if said is None:
+    header = " ".join(sheet.title(column) for column in columns)
+    notes = [" ".join(row.cells) for row in sheet.preamble]
+    notes = [note for note in notes if not _MEANS_OTHERWISE.search(f"{header} {note}")]
+    if (said := next(filter(None, map(_SAYS_UTC.search, [header, *notes])), None)) is None:
         return GERMANY
     offset = timedelta(hours=int(said[2] or 0), minutes=int(said[3] or 0))
     return timezone(-offset if said[1] == "-" else offset)

@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 from profiles.mapping import to_json
 from profiles.refusal import Refusal
 from profiles.schema.profile_pb2 import Profile
+from profiles.times import parse_time
 from wan.gwa.convert.files import Choices, convert
+from wan.gwa.convert.table import read_points
 
 CLEAN = """time,power_w
 2027-01-11T05:30:00Z,4200
@@ -83,6 +85,8 @@ FORMS = {
     "midnight as 24:00": table(times=[GERMAN[0], "11.01.2027 24:00", *GERMAN[2:]]),
     "UTC in the header": CLEAN.replace("time", "time (UTC)").replace("Z,", ","),
     "UTC+0 in the header": CLEAN.replace("time", "time (UTC+00:00)").replace("Z,", ","),
+    "UTC in a title": "All times in UTC\n" + CLEAN.replace("Z,", ","),
+    "UTC in a comment": "# Zeitzone: UTC\n" + CLEAN.replace("Z,", ","),
     "UTC in a name": CLEAN.replace("time", "timeUtc").replace("Z,", ","),
     "date and time apart": table("Datum;Uhrzeit;kW", times=[t.replace(" ", ";") for t in GERMAN]),
     "month names": table(
@@ -195,3 +199,12 @@ def test_any_table_gives_points_or_a_refusal(rows, delimiter):
         assert converted("\n".join(delimiter.join(row) for row in rows))["points"]
     except Refusal as refusal:
         assert str(refusal).startswith(("line ", "is empty"))
+
+
+@pytest.mark.parametrize(
+    "above", ["Exported at 10:00 UTC\nt", "# Ortszeit, nicht UTC\nt", "Prices in UTC\nt (MEZ)"]
+)
+def test_a_title_that_merely_mentions_utc_leaves_german_time(above):
+    assert list(read_points(f"{above};kW\n2027-03-01 06:30;4")) == [
+        parse_time("2027-03-01T05:30:00Z")
+    ]
