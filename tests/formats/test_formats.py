@@ -13,6 +13,15 @@ from tests.support.gateway import ThreadGateway, ok, smgw
 from tests.support.tls import party
 
 FORMATS = sorted(Path(__file__).parent.glob("[0-9]*"))
+_NO_CHECK_TIME = 0x200000
+
+
+class OldGateway(ThreadGateway):
+    def client_context(self, own):
+        """The stored TLS certificates will expire, and the fixture cannot be made anew."""
+        context = super().client_context(own)
+        context.verify_flags |= _NO_CHECK_TIME
+        return context
 
 
 def holds(now, then):
@@ -35,7 +44,7 @@ def test_the_evidence_file_verifies(stored):
 @pytest.mark.parametrize("stored", FORMATS, ids=lambda path: path.name)
 def test_the_gateway_runs_on_with_all_that_it_had(stored, tmp_path):
     assert smgw("restore", stored / "gateway.tar.gz", tmp_path / "restored").exit_code == 0
-    gateway = ThreadGateway(tmp_path)
+    gateway = OldGateway(tmp_path)
     gateway.folder = folder = Folder(tmp_path / "upgraded")
     with tarfile.open(stored / "gateway.tar.gz") as tar:
         for member in tar:

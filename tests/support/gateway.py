@@ -93,13 +93,16 @@ class Gateway:
     def __exit__(self, *_):
         self.stop()
 
+    def client_context(self, own):
+        return stdlib_client(self.tls_pem, own)
+
     def https(self, who=None, *, port=None, password=None):
         """A client on the HAN: `who` is a party, or the name of a device or user."""
         auth = httpx.DigestAuth(who, password) if password else None
         own = None if password else self.parties[who] if isinstance(who, str) else who
         client = httpx.Client(
             base_url=f"https://127.0.0.1:{port or self.han_port}",
-            verify=stdlib_client(self.tls_pem, own),
+            verify=self.client_context(own),
             auth=auth,
             timeout=PATIENCE_S,
             trust_env=False,
