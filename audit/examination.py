@@ -25,10 +25,18 @@ class Examined:
     # Against the first record that does not agree with what it carries.
     objection: str | None = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Plain tuples go from one process to another in half the time."""
+        return _received, (self.witnesses, [*map(tuple, self.leaves)], self.events, self.objection)
+
     def absorb(self, later: "Examined") -> None:
         self.leaves += later.leaves
         self.events.update(later.events)
         self.objection = self.objection or self.witnesses.absorb(later.witnesses) or later.objection
+
+
+def _received(witnesses: Witnesses, leaves: list[tuple[Any, ...]], *rest: Any) -> Examined:
+    return Examined(witnesses, [*map(Leaf._make, leaves)], *rest)
 
 
 def examine_all(content: Content, scope: Scope, found: Examined, spread: Spread) -> None:
