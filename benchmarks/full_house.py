@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from benchmarks.large_log import fill
-from benchmarks.rig import Commander, child, percentile, resident_mb
+from benchmarks.rig import Commander, child, curl, percentile, resident_mb
 from tests.support.gateway import ProcessGateway, ok
 from tests.support.waiting import wait_for
 
@@ -65,22 +65,14 @@ def main() -> None:
             commanders.append(
                 Commander(gateway, f"device-{number}", like=commanders[0] if commanders else None)
             )
-        login = [
-            "--cacert",
-            gateway.tls_pem,
-            "--cert",
-            gateway.gwa.certificate,
-            "--key",
-            gateway.gwa.key,
-        ]
-        exports = f"https://127.0.0.1:{gateway.wan_port}/v1/evidence?after=[0-999]"
-        with subprocess.Popen(["curl", "-sSf", *login, exports], stdout=subprocess.DEVNULL) as curl:
+        exports = curl(gateway, "/v1/evidence?after=[0-999]")
+        with subprocess.Popen(exports, stdout=subprocess.DEVNULL) as exporting:
             delays = []
             for number in range(COMMANDS):
                 delays.append(1000 * commanders[number % DEVICES].command())
                 time.sleep(0.02)
-            assert curl.poll() is None, "the export has ended"
-            curl.terminate()
+            assert exporting.poll() is None, "the export has ended"
+            exporting.terminate()
         print(
             f"{DEVICES} devices, 8 meters, an export: {resident_mb(pid, peak=True):.1f} MB at most;"
             f" PUT to notice {statistics.median(delays):.1f} ms,"

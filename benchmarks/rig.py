@@ -59,6 +59,13 @@ class Commander:
         return time_put(self._https, profile_id, profile, self._arrivals)
 
 
+def curl(gateway: ProcessGateway, path: str) -> list[str | Path]:
+    """The command by which the GWA fetches it."""
+    login = ["--cert", gateway.gwa.certificate, "--key", gateway.gwa.key]
+    url = f"https://127.0.0.1:{gateway.wan_port}{path}"
+    return ["curl", "-sSf", "--cacert", gateway.tls_pem, *login, url]
+
+
 def proc_field(pid: int, file: str, name: str) -> int:
     lines = Path(f"/proc/{pid}/{file}").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(f"{name}:"))

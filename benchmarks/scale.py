@@ -1,22 +1,27 @@
 """A log of a million records against one of a thousand, and a long curve against a short one."""
 
 import argparse
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
+from google.protobuf.json_format import MessageToJson
+
+from audit.leaf import SALT_SIZE
+from audit.schema.record_pb2 import Record
 from benchmarks.large_log import DEVICES, fill
-from benchmarks.rig import Commander, resident_mb
+from benchmarks.rig import Commander, curl, resident_mb
+from smgw.store.database import connect
 from tests.support.gateway import ProcessGateway
 
 SMALL = 1000
-# What `smgw verify` is timed on. It holds the whole file in memory.
-VERIFIED = 250_000
 
 
 def timed(work: Callable[[], object]) -> float:
@@ -36,20 +41,34 @@ def start_time(gateway: ProcessGateway) -> float:
     return timed(gateway.start)
 
 
-def export(gateway: ProcessGateway, records: int, what: str, **query: object) -> Path:
-    before = resident_mb(gateway.process.pid, peak=True)
-
-    def download() -> None:
-        with (
-            gateway.wan.stream("GET", "/v1/evidence", params=query, timeout=None) as answer,
-            path.open("wb") as file,
-        ):
-            file.writelines(answer.raise_for_status().iter_bytes())
-
-    path = gateway.home / "evidence.p7m"
-    rate, grown = records / timed(download), resident_mb(gateway.process.pid, peak=True) - before
+def export(gateway: ProcessGateway, records: int, what: str, query: str = "") -> Path:
+    before, path = resident_mb(gateway.process.pid, peak=True), gateway.home / "evidence.p7m"
+    command = [*curl(gateway, f"/v1/evidence?{query}"), "-o", path]
+    rate = records / timed(lambda: subprocess.run(command, check=True))
+    grown = resident_mb(gateway.process.pid, peak=True) - before
     print(f"{'export, ' + what:42}{rate:9,.0f} records/s; peak memory +{grown:.1f} MB")
     return path
+
+
+def verify(gateway: ProcessGateway, records: int, file: Path) -> None:
+    command = [sys.executable, "-m", "smgw", "verify", file, "--trust", gateway.evidence_crt]
+    start = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    print(
+        f"{'smgw verify of these':42}{records / (time.perf_counter() - start):9,.0f} records/s;"
+        f" {usage.ru_maxrss * 1024 / 1e6:,.0f} MB for a file of {file.stat().st_size / 1e6:,.0f} MB"
+    )
+
+
+def protobufs_own_json(gateway: ProcessGateway) -> None:
+    """A peer, and a yardstick for how fast the machine is just now."""
+    with closing(connect(gateway.folder.database, read_only=True)) as db:
+        rows = db.execute("SELECT sealed FROM records LIMIT 10000").fetchall()
+    wires = [sealed[SALT_SIZE:] for (sealed,) in rows]
+    seconds = timed(lambda: [MessageToJson(Record.FromString(each), indent=None) for each in wires])
+    print(f"{'protobuf alone, parsing and MessageToJson':42}{len(wires) / seconds:9,.0f} records/s")
 
 
 def main() -> None:
@@ -85,13 +104,10 @@ def main() -> None:
                 partial(curve, 40_000),
             )
 
-            export(large, records, "whole log")
-            export(large, records // len(DEVICES), "one device of four", cls_id=DEVICES[0])
-            count = min(records, VERIFIED)
-            file = export(large, count, f"the last {count:,}", after=records - count)
-            verify = [sys.executable, "-m", "smgw", "verify", file, "--trust", large.evidence_crt]
-            seconds = timed(lambda: subprocess.run(verify, check=True, capture_output=True))
-            print(f"{'smgw verify of these':42}{count / seconds:9,.0f} records/s")
+            protobufs_own_json(large)
+            export(large, records // len(DEVICES), "one device of four", f"cls_id={DEVICES[0]}")
+            verify(large, records, export(large, records, "whole log"))
+            protobufs_own_json(large)
 
 
 if __name__ == "__main__":

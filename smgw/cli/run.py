@@ -1,4 +1,5 @@
 import asyncio
+import faulthandler
 import gc
 import logging
 import os
@@ -18,6 +19,7 @@ from smgw.folder import Folder
 log = logging.getLogger("smgw")
 
 _OPEN_FILES = 8192
+_STANDARD_ERROR = 2
 # The writer needs the interpreter several times in one commit; by default each wait for it can
 # take 5 ms while an export is running.
 _SWITCH_INTERVAL_S = 0.0005
@@ -62,6 +64,8 @@ def run(directory: Path) -> None:
             logging.getLogger(package).setLevel(config.log_level.upper())
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _OPEN_FILES)), hard))
+        # systemd's watchdog ends the process with SIGABRT; the journal then shows where it hung.
+        faulthandler.enable(_STANDARD_ERROR)
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         code = asyncio.Runner().run(_serve(config))
     # All is on disk. An orderly exit would wait for threads, such as one in a name look-up.

@@ -1,5 +1,6 @@
 """`smgw init`, `run` and `check`, as an operator meets them."""
 
+import resource
 import signal
 import socket
 import sqlite3
@@ -136,6 +137,13 @@ def test_systemd_is_told_of_readiness_and_its_watchdog_is_fed(tmp_path, monkeypa
             ]
         while manager.recv(99) != b"STOPPING=1":
             pass
+
+
+def test_the_watchdogs_signal_shows_where_the_gateway_hung(process):
+    resource.prlimit(process.process.pid, resource.RLIMIT_CORE, (0, 0))
+    process.process.send_signal(signal.SIGABRT)
+    assert process.process.wait() == -signal.SIGABRT
+    assert "smgw/store/writer.py" in process.stderr and "smgw/cli/run.py" in process.stderr
 
 
 def test_a_background_task_that_dies_stops_the_gateway(fresh):
