@@ -22,8 +22,8 @@ from profiles.mapping import is_map, rule_of, to_json
 from profiles.strict_json import JsonObject
 from profiles.times import json_time
 
-_LONGEST_MESSAGE = 4096
-_MOST_STENCILS = 256
+# These bound the memory. A long curve's layout would hardly repeat.
+_LONGEST_MESSAGE, _MOST_HOLES, _MOST_STENCILS = 2048, 64, 512
 # Cutting a stencil takes as long as mapping several messages. This bounds what is wasted on a log
 # in which no layout repeats.
 _MESSAGES_PER_CUT = 32
@@ -101,17 +101,22 @@ class Stencils:
         text = strict_json.dumps(document)
         if self._credit >= _MESSAGES_PER_CUT and len(wire) <= _LONGEST_MESSAGE:
             self._credit = min(self._credit, _MOST_STENCILS * _MESSAGES_PER_CUT) - _MESSAGES_PER_CUT
-            # Otherwise a field might be given twice, and its first value would not count.
-            if message.SerializeToString(deterministic=True) == wire:
-                holes = list(_holes(message.DESCRIPTOR, wire, 0, len(wire), document))
-                self._keep(len(wire), _cut(wire, document, holes, values))
+            self._learn(wire, message, document, values)
         return text, tuple(values.values())
 
-    def _keep(self, size: int, stencil: _Stencil) -> None:
+    def _learn(
+        self, wire: bytes, message: Message, document: JsonObject, values: JsonObject
+    ) -> None:
+        # Otherwise a field might be given twice, and its first value would not count.
+        if message.SerializeToString(deterministic=True) != wire:
+            return
+        holes = list(_holes(message.DESCRIPTOR, wire, 0, len(wire), document))
+        if len(holes) > _MOST_HOLES:
+            return
         if self._count >= _MOST_STENCILS:
             self._by_size.clear()
             self._count = 0
-        self._by_size.setdefault(size, []).append(stencil)
+        self._by_size.setdefault(len(wire), []).append(_cut(wire, document, holes, values))
         self._count += 1
 
 

@@ -155,4 +155,6 @@ def test_layouts_that_never_repeat_take_bounded_work_and_memory(monkeypatch):
     kept = Stencils(Record, WANTED)
     for number in range(640):
         kept.write(verdict(number, reason="x" * number))
+    for _ in range(64):
+        kept.write(verdict(0, profile={"points": [{"at": 0, "power_w": 1}] * 96}))
     assert len(cuts) == 20 and sum(map(len, kept._by_size.values())) <= 8
