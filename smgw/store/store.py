@@ -28,8 +28,6 @@ from smgw.store.writer import Job, Writer
 # State rows {"statement": base64}, in the order of their keys: see audit.succession.
 KEY_CHANGES = "evidence key change"
 _SETTLE_PATIENCE_S = 1
-# A note is mostly followed by an ack or a command, which can then share its sync.
-_LINGER_S = 0.005
 
 
 class Store:
@@ -65,8 +63,6 @@ class Store:
         # With each record that has reached the disk, but for those written late.
         self.recorded: Signal[[Record]] = Signal()
         self._pending: dict[int, asyncio.Future[None]] = {}
-        self._held: list[Job] = []
-        self._linger: asyncio.TimerHandle | None = None
         self._grown: asyncio.Future[None] | None = None
         self._closed = False
         reserve = Reserve(folder.data)
@@ -135,20 +131,8 @@ class Store:
             if not record.operator:
                 record.ClearField("operator")
         future = self._pending[id(job)] = self._loop.create_future()
-        self._held.append(job)
-        if not job.may_wait:
-            self._hand_over()
-        elif self._linger is None:
-            self._linger = self._loop.call_later(_LINGER_S, self._hand_over)
+        self._writer.submit(job)
         return future
-
-    def _hand_over(self) -> None:
-        if self._held:
-            self._writer.submit(self._held)
-            self._held = []
-        if self._linger:
-            self._linger.cancel()
-            self._linger = None
 
     def _done(self, jobs: list[Job], checkpoint: Checkpoint) -> None:
         self.checkpoint = checkpoint
@@ -175,7 +159,6 @@ class Store:
     async def settled(self) -> None:
         """Waits for what is being written, so that a reader finds all that it has been told."""
         if self._pending:
-            self._hand_over()
             await asyncio.wait([next(reversed(self._pending.values()))], timeout=_SETTLE_PATIENCE_S)
 
     async def grown_beyond(self, size: int, timeout_s: float) -> None:
@@ -202,7 +185,6 @@ class Store:
 
     async def close(self, patience_s: float = 2) -> None:
         self._closed = True
-        self._hand_over()
         self._writer.submit(None)
         await asyncio.to_thread(self._writer.join, patience_s)
         if not self._writer.is_alive():

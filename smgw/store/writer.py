@@ -5,6 +5,7 @@ import queue
 import sqlite3
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from audit.checkpoint import Checkpoint
@@ -17,6 +18,8 @@ from smgw.store.reserve import Reserve
 log = logging.getLogger(__name__)
 
 MAX_WAITING_RECORDS = 10_000
+# A note is mostly followed by an ack or a command, which can then share its sync.
+_LINGER_S = 0.005
 _RETRY_S = 1
 _REFILL_S = 30
 
@@ -42,33 +45,36 @@ class Writer(threading.Thread):
         # Why the last attempt failed; None if it did not.
         self.trouble: str | None = None
         self._done = done
-        self._queue: queue.SimpleQueue[list[Job] | None] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
         self._waiting: list[Change] = []
         self._waiting_records = 0
         self._gap: Record | None = None
 
-    def submit(self, jobs: list[Job] | None) -> None:
+    def submit(self, job: Job | None) -> None:
         """None ends the thread once all before it has been tried."""
-        self._queue.put(jobs)
+        self._queue.put(job)
 
     def run(self) -> None:
         while True:
             taken = self._take()
-            jobs = [job for group in taken for job in group or ()]
+            jobs = [job for job in taken if job is not None]
             if jobs or self._waiting:
                 self._write(jobs)
                 self._done(jobs, self.appender.checkpoint)
-            if None in taken:
+            if len(jobs) < len(taken):
                 return
             if not self.reserve.is_intact and self.trouble is None:
                 self.reserve.fill()
 
-    def _take(self) -> list[list[Job] | None]:
+    def _take(self) -> list[Job | None]:
         patience = _RETRY_S if self._waiting else None if self.reserve.is_intact else _REFILL_S
         try:
             taken = [self._queue.get(timeout=patience)]
         except queue.Empty:
             return []
+        if taken[0] and taken[0].may_wait:
+            with suppress(queue.Empty):
+                taken.append(self._queue.get(timeout=_LINGER_S))
         while not self._queue.empty():
             taken.append(self._queue.get())
         return taken
