@@ -33,9 +33,17 @@ class Content:
     # All but `records` and `sealed`.
     statement: JsonObject
     # The entries of `sealed`, with their commas.
-    sealed: memoryview
+    sealed: memoryview | bytes
     # Those of `records`, unless they have been compared already.
-    shown: memoryview | None
+    shown: memoryview | bytes | None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A view cannot be copied."""
+        return Content, (
+            self.statement,
+            bytes(self.sealed),
+            None if self.shown is None else bytes(self.shown),
+        )
 
     def batches(self) -> Iterator[bytes]:
         """Each is for `read_batch`."""

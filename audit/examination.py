@@ -12,7 +12,6 @@ from audit.leaf import SALT_SIZE, Leaf, show_sealed
 from audit.query import Scope
 from audit.schema.record_pb2 import Record
 from audit.witnesses import WITNESSED, Anchors, Witnesses
-from profiles.refusal import Refusal
 
 Spread = Callable[[Callable[[bytes], Any], Iterable[bytes]], Iterable[Any]]
 
@@ -67,7 +66,8 @@ def _examine(
         if event in WITNESSED and found.objection is None:
             try:
                 found.witnesses.check(Record.FromString(sealed[SALT_SIZE:]))
-            except (ValueError, Refusal) as error:
+            # These bytes are not yet known to be the log's, and certificates fail in many ways.
+            except Exception as error:
                 found.objection = f"record {leaf.number}: {error}"
     found.events.update(events)
     return b",".join(texts), found

@@ -136,11 +136,12 @@ def verify(
     `spread` works like `map`, and may hand the batches of records to other processes.
     """
     with _reading("the file"):
-        signed = open_signed(file)
+        signed = open_signed(bytes(file))
         check = partial(_check, signed.certificate, trusted, anchors or Anchors(), spread)
         try:
             return check(split_in_place(signed.view))
-        except OtherSpelling:
+        # A field that seems to be missing may stand between the two arrays.
+        except (OtherSpelling, KeyError):
             document = strict_json.loads(signed.content)
             _check_format(document)
             return check(split_parsed(document))

@@ -33,6 +33,8 @@ _ACKS = {
     events.FILE_REFUSED: False,
 }
 _VERDICTS = {Event.Value(outcome.value): outcome for outcome in Outcome}
+# Ten to the power of any 32-bit number would take hours to work out.
+_LARGEST_SCALER = 1000
 # Records of other events carry nothing to check.
 WITNESSED = {*_COMMANDS, *_ACKS, *_VERDICTS, events.DEVICE_PAIRED}
 
@@ -166,6 +168,8 @@ class Witnesses:
             self._check_reading(reading, record)
         if record.event == events.LIMIT_UNVERIFIABLE:
             return
+        if max(map(abs, (first.scaler, last.scaler, measurement.finest_scaler))) > _LARGEST_SCALER:
+            raise EvidenceError("a reading's scaler is none that a meter can send")
         outcome, _, mean = judge(measurement)
         stated = (record.mean_power_w, measurement.mean_power_min_w, measurement.mean_power_max_w)
         if (

@@ -34,8 +34,9 @@ def profile_sha256(document: JsonObject) -> bytes:
     """Over sorted, compact JSON, so that a device can check what it is about to sign."""
     content = dict(document)
     content.pop("profile_sha256", None)
-    # Below this, orjson spells a fraction differently from the hashes that logs already hold.
-    if 0 < content.get("monitoring", {}).get("tolerance_percent", 0) < 0.0001:
+    tolerance = content.get("monitoring", {}).get("tolerance_percent")
+    # orjson spells such a number differently from the hashes that logs already hold.
+    if tolerance and not 0.0001 <= tolerance <= 100:
         text = json.dumps(content, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
         return hashlib.sha256(text.encode()).digest()
     return hashlib.sha256(orjson.dumps(content, option=orjson.OPT_SORT_KEYS)).digest()

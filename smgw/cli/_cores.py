@@ -8,8 +8,8 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
-from contextlib import suppress
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TypeVar
 
@@ -34,15 +34,24 @@ def verify_on_all_cores(
     gc.disable()
     try:
         if processes > 1:
-            # Where processes cannot be had, as in a sandbox without /dev/shm, one does it all.
-            with (
-                suppress(OSError, NotImplementedError, BrokenExecutor),
-                ProcessPoolExecutor(processes, initializer=_serve_the_parent) as pool,
-            ):
+            # Where processes or threads cannot be had, as under a limit, this one does it all.
+            with suppress(OSError, RuntimeError), _pool(processes) as pool:
                 return verify(file, trusted, anchors, spread=partial(_spread, pool, 2 * processes))
         return verify(file, trusted, anchors)
     finally:
         gc.enable()
+
+
+@contextmanager
+def _pool(processes: int) -> Iterator[Executor]:
+    others = set(multiprocessing.active_children())
+    try:
+        with ProcessPoolExecutor(processes, initializer=_serve_the_parent) as pool:
+            yield pool
+    finally:
+        # A pool that has started only partly leaves its workers waiting, and our exit for them.
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
 
 
 def _usable_cores() -> int:

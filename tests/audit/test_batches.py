@@ -1,5 +1,6 @@
 """However a file is spelt, cut into batches or spread over processes, the answer is the same."""
 
+import copy
 import json
 import subprocess
 import sys
@@ -17,10 +18,15 @@ from audit.evidence_file import EvidenceWriter, Heading
 from audit.leaf import grow, open_sealed
 from audit.merkle import Frontier
 from audit.query import Scope
-from audit.schema.record_pb2 import DEVICE_PAIRED, DEVICE_REACHABLE, PROFILE_CONFIRMED, Record
+from audit.schema.record_pb2 import (
+    DEVICE_PAIRED,
+    DEVICE_REACHABLE,
+    LIMIT_KEPT,
+    PROFILE_CONFIRMED,
+    Record,
+)
 from audit.signer import KeySigner
 from profiles.mapping import to_json
-from smgw.cli import _cores
 from smgw.tls.certificates import make_identity
 from tests.support.shared import ROOT
 from tests.support.waiting import wait_for
@@ -107,6 +113,9 @@ def test_the_gateways_own_spelling_is_never_parsed_whole(count, monkeypatch, a_b
         lambda text: json.dumps(json.loads(text), sort_keys=True, separators=(",", ":")),
         lambda text: text.replace('"reason":"x', '"reason": "\\u0078', 1),
         lambda text: text.replace('"sealed":["A', '"sealed":[ "\\u0041'),
+        lambda text: text.replace(',"key_changes":[]', "").replace(
+            ',"sealed"', ',"key_changes":[],"sealed"'
+        ),
         lambda text: text.replace('],"sealed":[', '],"note":[1],"sealed":['),
         lambda text: text.replace(
             '"scope":{', '"note":{"a":1,"records":[],"sealed":[],"b":1},"scope":{'
@@ -144,6 +153,26 @@ def test_a_time_that_no_calendar_has_is_an_error_like_any_other():
         respelt(file, lambda text: text.replace(sealed, forged))
 
 
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"event": DEVICE_PAIRED, "certificate": KEY.der.replace(b"\xa0\3\2\1\2", b"\xa0\3\2\1\7")},
+        {"event": LIMIT_KEPT, "measurement": {"first": {"value": 1, "scaler": 2**31 - 1}}},
+    ],
+    ids=["a certificate of no known version", "a number with billions of digits"],
+)
+def test_an_absurd_record_is_named_at_once(fields):
+    with pytest.raises(EvidenceError, match="record 1: "):
+        verifier.verify(file_of([Record(time=0, **fields)]), [KEY.certificate])
+
+
+def test_the_result_can_be_copied_and_does_not_follow_the_callers_buffer():
+    file = bytearray(file_of(records := plain_records(3)))
+    evidence = verifier.verify(file, [KEY.certificate])
+    file[:] = bytes(len(file))
+    assert copy.deepcopy(evidence).records == records
+
+
 @pytest.fixture(scope="module")
 def large(tmp_path_factory):
     """The command that verifies a file which is large enough for several processes."""
@@ -162,14 +191,30 @@ def test_the_command_verifies_a_large_file_and_names_a_bad_record_in_it(large, t
     assert result.returncode == 1 and result.stderr.startswith(b"NOT VALID: record 7001: ")
 
 
-def test_one_process_does_it_where_no_others_can_be_started(large, monkeypatch):
-    def refuse(*_, **__):
-        raise PermissionError("/dev/shm")
+SHORT_OF = """
+import multiprocessing, os, sys, threading
+from smgw.cli import _cores, main
+def refuse(*_, **__):
+    raise {error}
+multiprocessing.set_start_method("fork")
+fork, _cores._usable_cores = os.fork, lambda: 2
+{shortage}
+main(sys.argv[1:])
+"""
 
-    monkeypatch.setattr(_cores, "_usable_cores", lambda: 2)
-    monkeypatch.setattr(_cores, "ProcessPoolExecutor", refuse)
-    evidence = _cores.verify_on_all_cores(large[-1].read_bytes(), [KEY.certificate], None)
-    assert evidence.events == {DEVICE_REACHABLE: 8000}
+
+@pytest.mark.parametrize(
+    ("error", "shortage"),
+    [
+        ("PermissionError", "_cores.ProcessPoolExecutor = refuse"),
+        ("BlockingIOError", "os.fork = lambda turns=[refuse, fork]: turns.pop()()"),
+        ("RuntimeError", "threading.Thread.start = refuse"),
+    ],
+    ids=["shared memory", "a second process", "threads"],
+)
+def test_one_process_does_it_where_the_others_cannot_start(large, error, shortage):
+    command = [sys.executable, "-c", SHORT_OF.format(error=error, shortage=shortage), *large[3:]]
+    assert "Valid: 8000 records" in subprocess.check_output(command, text=True, cwd=ROOT)
 
 
 STALLED = """

@@ -158,7 +158,7 @@ def test_the_generated_code_is_that_of_the_schema(tmp_path):
 
 @given(
     extra=st.dictionaries(st.text(max_size=4), st.text(max_size=8), max_size=4),
-    tolerance=st.floats(0, 100) | st.floats(0, 0.001),
+    tolerance=st.floats(0, 100) | st.floats(-0.001, 0.001),
 )
 def test_a_profiles_hash_is_that_of_sorted_compact_json(extra, tolerance):
     profile = Profile(extra=extra, monitoring={"tolerance_percent": tolerance})

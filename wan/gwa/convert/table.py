@@ -26,11 +26,13 @@ _SAYS_UTC = re.compile(
     r"(?:(?<![A-Za-z])(?i:UTC|GMT)|(?<=[a-z])(?:UTC|Utc|GMT))(?![A-Za-z])"
     r"(?: ?([+-])([01]?\d)(?::?([0-5]\d))?)?"
 )
-# "Exported at 10:00 UTC" and "local time, not UTC" do not put the table in UTC.
-_MEANS_OTHERWISE = re.compile(
-    r"\d:\d\d ?\(?(?:UTC|GMT)|\b(?:not?|nicht|keine?|lo[ck]al(?:e|zeit)?|ortszeit|MES?Z|CES?T)\b",
+# A title must say that it means the table's times, which "exported at 10:00 UTC" does not.
+_SAYS_ZONE = re.compile(
+    r"(?:\b(?:times|timestamps|(?:uhr)?zeiten|zeitangaben|zeitstempel)(?: are| sind)? in"
+    r"|time ?zone|zeitzone)[:= ]+((?:UTC|GMT).*)",
     re.IGNORECASE,
 )
+_SAYS_GERMAN = re.compile(r"\b(?:MES?Z|CES?T|lo[ck]al|ortszeit)", re.IGNORECASE)
 
 
 def read_points(text: str, rated_power_w: int | None = None) -> dict[Micros, int | None]:
@@ -126,8 +128,8 @@ def _check_width(sheet: Sheet, used: list[int]) -> None:
 
 def _zone(sheet: Sheet, columns: list[int]) -> tzinfo:
     header = " ".join(sheet.title(column) for column in columns)
-    notes = [" ".join(row.cells) for row in sheet.preamble]
-    notes = [note for note in notes if not _MEANS_OTHERWISE.search(f"{header} {note}")]
+    titles = [] if _SAYS_GERMAN.search(header) else sheet.preamble
+    notes = [zone for row in titles for zone in _SAYS_ZONE.findall(" ".join(row.cells))]
     if (said := next(filter(None, map(_SAYS_UTC.search, [header, *notes])), None)) is None:
         return GERMANY
     offset = timedelta(hours=int(said[2] or 0), minutes=int(said[3] or 0))

@@ -85,7 +85,7 @@ FORMS = {
     "midnight as 24:00": table(times=[GERMAN[0], "11.01.2027 24:00", *GERMAN[2:]]),
     "UTC in the header": CLEAN.replace("time", "time (UTC)").replace("Z,", ","),
     "UTC+0 in the header": CLEAN.replace("time", "time (UTC+00:00)").replace("Z,", ","),
-    "UTC in a title": "All times in UTC\n" + CLEAN.replace("Z,", ","),
+    "UTC in a title": "All times in UTC (no DST)\n" + CLEAN.replace("Z,", ","),
     "UTC in a comment": "# Zeitzone: UTC\n" + CLEAN.replace("Z,", ","),
     "UTC in a name": CLEAN.replace("time", "timeUtc").replace("Z,", ","),
     "date and time apart": table("Datum;Uhrzeit;kW", times=[t.replace(" ", ";") for t in GERMAN]),
@@ -202,7 +202,13 @@ def test_any_table_gives_points_or_a_refusal(rows, delimiter):
 
 
 @pytest.mark.parametrize(
-    "above", ["Exported at 10:00 UTC\nt", "# Ortszeit, nicht UTC\nt", "Prices in UTC\nt (MEZ)"]
+    "above",
+    [
+        "Exported at 10:00 AM UTC\nt",
+        "Erstellt um 10:00 Uhr (UTC)\nt",
+        "# Ortszeit, nicht UTC\nt",
+        "Times in UTC\nt (MEZ)",
+    ],
 )
 def test_a_title_that_merely_mentions_utc_leaves_german_time(above):
     assert list(read_points(f"{above};kW\n2027-03-01 06:30;4")) == [
