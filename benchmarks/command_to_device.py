@@ -26,6 +26,8 @@ from tests.support.tls import party, stdlib_client
 from tests.support.waiting import wait_for
 
 ROUNDS, IN_A_ROW = 10, 50
+# A write-ahead log syncs more slowly while it grows to its 1,000 pages.
+WARM_UP = 1000
 # Back to back, a command shares its commit with the records of the last one's delivery.
 PAUSES_S = (0.02, 0)
 
@@ -119,6 +121,8 @@ def main() -> None:
             "bare SQLite commit": bare_commit(stack, home),
             "Mosquitto relay": mosquitto_relay(stack, home),
         }
+        for run in [*runners.values()] * WARM_UP:
+            run()
         for pause_s in PAUSES_S:
             compare(runners, pause_s)
 
