@@ -62,7 +62,7 @@ def read_batch(batch: bytes) -> list[bytes]:
         raise OtherSpelling from None
     if not entries:
         raise OtherSpelling
-    return [unb64(entry) for entry in entries]
+    return [*map(unb64, entries)]
 
 
 def split_in_place(content: memoryview) -> Content:

@@ -4,14 +4,18 @@ import hashlib
 from binascii import b2a_base64
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import compress
+from operator import not_
 from typing import IO, Any
 
 from audit.checkpoint import Checkpoint
 from audit.cms import sign_around
 from audit.encoding import b64
 from audit.errors import EvidenceError
-from audit.leaf import Leaf, grow, show_sealed
+from audit.leaf import Leaf, grow
 from audit.merkle import Frontier, NodeSource, consistency_proof
+from audit.pages import open_page
 from audit.query import Scope
 from audit.signer import Signer
 from profiles import strict_json
@@ -21,6 +25,7 @@ FORMAT = 1
 CONTENT_TYPE = "application/pkcs7-mime"
 
 _CHUNK_SIZE = 256 * 1024
+_base64 = partial(b2a_base64, newline=False)
 
 
 @dataclass(frozen=True)
@@ -66,19 +71,13 @@ class EvidenceWriter:
 
     def add(self, page: Sequence[bytes]) -> None:
         """Takes stored records in ascending order. Those outside the scope become stubs."""
-        leaves, texts, proven, stubs, selects = [], [], [], [], self._heading.scope.selects
-        for sealed in page:
-            text, _, leaf = show_sealed(sealed)
-            leaves.append(leaf)
-            if selects(leaf):
-                texts.append(text)
-                proven.append(b2a_base64(sealed, newline=False))
-            else:
-                stubs.append(leaf.to_stub())
+        texts, _, leaves = open_page(page)
         self._grow(leaves, leaves[-1].number if leaves else self._tree.size)
-        self._arrays["records"].add_text(b",".join(texts))
-        self._arrays["sealed"].add_text(b'"%b"' % b'","'.join(proven) if proven else b"")
-        self._arrays["stubs"].add(stubs)
+        shown = [*map(self._heading.scope.selects, leaves)]
+        proven = b'","'.join(map(_base64, compress(page, shown)))
+        self._arrays["records"].add_text(b",".join(compress(texts, shown)))
+        self._arrays["sealed"].add_text(proven and b'"%b"' % proven)
+        self._arrays["stubs"].add([leaf.to_stub() for leaf in compress(leaves, map(not_, shown))])
 
     def _grow(self, leaves: Sequence[Leaf], size: int) -> None:
         proof = []

@@ -4,11 +4,13 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress, filterfalse
 from typing import Any
 
 from audit.content import Content, OtherSpelling, read_batch
 from audit.errors import EvidenceError
-from audit.leaf import SALT_SIZE, Leaf, show_sealed
+from audit.leaf import SALT_SIZE, Leaf
+from audit.pages import open_page
 from audit.query import Scope
 from audit.schema.record_pb2 import Record
 from audit.witnesses import WITNESSED, Anchors, Witnesses
@@ -55,19 +57,16 @@ def _examine(
     scope: Scope, gateway_id: str, anchors: Anchors, batch: bytes
 ) -> tuple[bytes, Examined]:
     """With what the file must show for this batch."""
-    found, events, texts = Examined(Witnesses(gateway_id, anchors)), [], []
-    for sealed in read_batch(batch):
-        text, event, leaf = show_sealed(sealed)
-        if not scope.selects(leaf):
-            raise EvidenceError(f"record {leaf.number} lies outside the file's scope")
-        found.leaves.append(leaf)
-        events.append(event)
-        texts.append(text)
-        if event in WITNESSED and found.objection is None:
-            try:
-                found.witnesses.check(Record.FromString(sealed[SALT_SIZE:]))
-            # These bytes are not yet known to be the log's, and certificates fail in many ways.
-            except Exception as error:
-                found.objection = f"record {leaf.number}: {error}"
-    found.events.update(events)
+    texts, events, leaves = open_page(sealed := read_batch(batch))
+    if stray := next(filterfalse(scope.selects, leaves), None):
+        raise EvidenceError(f"record {stray.number} lies outside the file's scope")
+    found = Examined(Witnesses(gateway_id, anchors), list(leaves), Counter(events))
+    for each in compress(sealed, map(WITNESSED.__contains__, events)):
+        record = Record.FromString(each[SALT_SIZE:])
+        try:
+            found.witnesses.check(record)
+        # These bytes are not yet known to be the log's, and certificates fail in many ways.
+        except Exception as error:
+            found.objection = f"record {record.number}: {error}"
+            break
     return b",".join(texts), found

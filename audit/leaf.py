@@ -5,16 +5,15 @@ those facts alone, as a stub, proves that a record was rightly left out without 
 """
 
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from hashlib import sha256
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from audit.encoding import b64, unb64
 from audit.errors import EvidenceError
 from audit.merkle import HASH_SIZE, Frontier, NodeSource, leaf_hash, subtrees
 from audit.schema.record_pb2 import Record
-from profiles.stencils import Stencils
 from profiles.strict_json import JsonObject
 from profiles.times import Micros, format_time, parse_time
 
@@ -23,19 +22,10 @@ SALT_SIZE = 16
 FIRST_OTHER_EVENT = 20
 
 _HASHES_SIZE = 3 * HASH_SIZE
-_entry = struct.Struct(f">QqQQ{_HASHES_SIZE}s").pack
-_FACTS = (
-    "event",
-    "number",
-    "time",
-    "counter",
-    "operator_counter",
-    "cls_id",
-    "operator",
-    "market_id",
-)
-_facts_of = attrgetter(*_FACTS)
-_written = Stencils(Record, _FACTS).write
+pack_entry = struct.Struct(f">QqQQ{_HASHES_SIZE}s").pack
+# The fields of a record that go into its leaf.
+FACTS = ("number", "time", "counter", "operator_counter", "cls_id", "operator", "market_id")
+_facts_of = attrgetter(*FACTS)
 
 
 def is_gateway_event(record: Record) -> bool:
@@ -55,16 +45,15 @@ class Leaf(NamedTuple):
 
     @classmethod
     def of(cls, record: Record, sealed: bytes) -> "Leaf":
-        return _leaf(sealed, _facts_of(record))
+        *place, cls_id, operator, market_id = _facts_of(record)
+        content = sha256(sealed).digest()
+        return _leaf(place, cls_id, content + _tag(content, operator) + _tag(content, market_id))
 
     def has_operator(self, operator: str) -> bool:
-        return self._tag(operator) == self.hashes[HASH_SIZE:-HASH_SIZE]
+        return _tag(self.hashes[:HASH_SIZE], operator) == self.hashes[HASH_SIZE:-HASH_SIZE]
 
     def has_market_id(self, market_id: str) -> bool:
-        return self._tag(market_id) == self.hashes[-HASH_SIZE:]
-
-    def _tag(self, text: str) -> bytes:
-        return sha256(self.hashes[:HASH_SIZE] + text.encode()).digest()
+        return _tag(self.hashes[:HASH_SIZE], market_id) == self.hashes[-HASH_SIZE:]
 
     def to_stub(self) -> JsonObject:
         return {
@@ -86,32 +75,22 @@ class Leaf(NamedTuple):
             stub["counter"],
             stub["operator_counter"],
         )
-        cls_id = stub["cls_id"]
-        return cls(*place, cls_id, hashes, leaf_hash(_entry(*place, hashes) + cls_id.encode()))
+        return _leaf(place, stub["cls_id"], hashes)
 
 
-def _leaf(sealed: bytes, facts: tuple[Any, ...]) -> Leaf:
-    _, number, time, counter, operator_counter, cls_id, operator, market_id = facts
-    content = sha256(sealed).digest()
-    hashes = (
-        content
-        + sha256(content + operator.encode()).digest()
-        + sha256(content + market_id.encode()).digest()
-    )
-    hashed = leaf_hash(_entry(number, time, counter, operator_counter, hashes) + cls_id.encode())
-    return tuple.__new__(Leaf, (number, time, counter, operator_counter, cls_id, hashes, hashed))
+def _tag(content_hash: bytes, text: str) -> bytes:
+    return sha256(content_hash + text.encode()).digest()
+
+
+def _leaf(place: Sequence[int], cls_id: str, hashes: bytes) -> Leaf:
+    hashed = leaf_hash(pack_entry(*place, hashes) + cls_id.encode())
+    return Leaf._make((*place, cls_id, hashes, hashed))
 
 
 def open_sealed(sealed: bytes) -> tuple[Record, Leaf]:
     """A record is stored and handed out sealed: its salt, then its serialised bytes."""
     record = Record.FromString(sealed[SALT_SIZE:])
     return record, Leaf.of(record, sealed)
-
-
-def show_sealed(sealed: bytes) -> tuple[bytes, int, Leaf]:
-    """A record's JSON, its event and its leaf, mostly without parsing it."""
-    text, facts = _written(sealed[SALT_SIZE:])
-    return text, facts[0], _leaf(sealed, facts)
 
 
 def grow(tree: Frontier, leaves: Iterable[Leaf], size: int, between: NodeSource) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from hashlib import sha256
 
 HASH_SIZE = 32
+LEAF_PREFIX = b"\x00"
 EMPTY_ROOT = sha256().digest()
 
 # The hash of the perfect subtree of 2^level leaves that ends with leaf number `end`, from 1.
@@ -11,7 +12,7 @@ NodeSource = Callable[[int, int], bytes]
 
 
 def leaf_hash(entry: bytes) -> bytes:
-    return sha256(b"\x00" + entry).digest()
+    return sha256(LEAF_PREFIX + entry).digest()
 
 
 def node_hash(left: bytes, right: bytes) -> bytes:
