@@ -1,4 +1,5 @@
 import asyncio
+import ctypes
 import faulthandler
 import gc
 import logging
@@ -20,6 +21,7 @@ log = logging.getLogger("smgw")
 
 _OPEN_FILES = 8192
 _STANDARD_ERROR = 2
+_M_ARENA_MAX = -8
 # The writer needs the interpreter several times in one commit; by default each wait for it can
 # take 5 ms while an export is running.
 _SWITCH_INTERVAL_S = 0.0005
@@ -50,6 +52,12 @@ async def _serve(config: Config) -> int:
     return 1 if core.tasks.failed.done() else 0
 
 
+def _use_one_heap() -> None:
+    """With one for each thread, glibc would hold on to several megabytes more."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
+
+
 @click.command()
 @folder_argument
 def run(directory: Path) -> None:
@@ -66,6 +74,7 @@ def run(directory: Path) -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _OPEN_FILES)), hard))
         # systemd's watchdog ends the process with SIGABRT; the journal then shows where it hung.
         faulthandler.enable(_STANDARD_ERROR)
+        _use_one_heap()
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         code = asyncio.Runner().run(_serve(config))
     # All is on disk. An orderly exit would wait for threads, such as one in a name look-up.

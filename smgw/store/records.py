@@ -19,7 +19,7 @@ from profiles.times import Micros
 from smgw.store.database import Damaged
 
 # A page of work for the reading thread: small enough that nobody waits long behind it.
-_PAGE_RECORDS = 500
+_PAGE_RECORDS = 250
 _PAGE_BYTES = 512 * 1024
 
 
