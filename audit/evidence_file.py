@@ -24,7 +24,7 @@ from profiles.times import Micros, format_time
 FORMAT = 1
 CONTENT_TYPE = "application/pkcs7-mime"
 
-_CHUNK_SIZE = 128 * 1024
+_CHUNK_SIZE = 256 * 1024
 _base64 = partial(b2a_base64, newline=False)
 
 

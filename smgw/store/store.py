@@ -81,6 +81,10 @@ class Store:
     def has_reserve(self) -> bool:
         return self._writer.reserve.is_intact
 
+    @property
+    def is_writing(self) -> bool:
+        return bool(self._pending)
+
     def sign_with(self, change: Change, signer: Signer) -> None:
         """Makes `signer` the evidence key from this change's checkpoint on."""
         change.signer = CheckpointSigner(self.checkpoint.gateway_id, signer)

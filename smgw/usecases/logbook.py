@@ -34,6 +34,7 @@ T = TypeVar("T")
 
 # For the GWA and for each user; further ones wait their turn.
 EXPORTS_AT_ONCE = 2
+_PAGES_IN_A_TURN = 8
 _SCRATCH_IN_MEMORY = 256 * 1024
 
 
@@ -43,6 +44,7 @@ class Logbook:
         self._db = connect(folder.database, read_only=True)
         self._records = RecordTable(self._db)
         self._thread = ThreadPoolExecutor(1, "log reader")
+        self._readers = 0
         self._turns: defaultdict[str | None, asyncio.Semaphore] = defaultdict(
             lambda: asyncio.Semaphore(EXPORTS_AT_ONCE)
         )
@@ -57,6 +59,7 @@ class Logbook:
     async def aside(self, work: Callable[[RecordTable], T]) -> T:
         """Runs a short piece of reading in the reader's thread, behind any pending commit."""
         await self._store.settled()
+        self._readers += 1
         try:
             return await asyncio.get_running_loop().run_in_executor(
                 self._thread, work, self._records
@@ -66,6 +69,8 @@ class Logbook:
             raise Unavailable(f"the log cannot be read: {error}; run `smgw check`") from None
         except OSError as error:
             raise Unavailable(f"the gateway cannot write right now: {error.strerror}") from None
+        finally:
+            self._readers -= 1
 
     async def pages(self, query: Query) -> AsyncIterator[list[Record]]:
         """With `wait_s`, waits until there is a first record."""
@@ -163,13 +168,18 @@ class Logbook:
         )
         writer = EvidenceWriter(heading, self._records.node, scratch)
 
-        def add_page(records: RecordTable) -> bool:
-            with records.snapshot():
-                page = next(extract.pages, None)
-                writer.add(page or ())
-            return page is not None
+        def add_pages(records: RecordTable) -> bool:
+            """Whether there are more. Gives way to other readers, and to a commit."""
+            for _ in range(_PAGES_IN_A_TURN):
+                with records.snapshot():
+                    if (page := next(extract.pages, None)) is None:
+                        return False
+                    writer.add(page)
+                if self._readers > 1 or self._store.is_writing:
+                    break
+            return True
 
-        while await self.aside(add_page):
+        while await self.aside(add_pages):
             pass
         await self.aside(lambda _: writer.finish())
         # Hashing a large file takes a while, and needs no database.
