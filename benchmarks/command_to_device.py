@@ -22,6 +22,7 @@ from benchmarks.bare_gateway import open_database, serve
 from benchmarks.rig import Commander, arrivals, child, percentile, time_put
 from tests.support.gateway import ProcessGateway
 from tests.support.mqtt_client import MqttClient
+from tests.support.ports import spare_port
 from tests.support.tls import party, stdlib_client
 from tests.support.waiting import wait_for
 
@@ -34,8 +35,7 @@ PAUSES_S = (0.02, 0)
 
 def mosquitto_relay(stack: ExitStack, home: Path) -> Callable[[], float]:
     server, client = party(home, "broker"), party(home, "client")
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = spare_port()
     (home / "mosquitto.conf").write_text(
         f"user {getpass.getuser()}\nset_tcp_nodelay true\nlistener {port} 127.0.0.1\n"
         f"cafile {client.certificate}\ncertfile {server.certificate}\nkeyfile {server.key}\n"

@@ -9,7 +9,6 @@ import asyncio
 import json
 import multiprocessing
 import resource
-import socket
 import ssl
 import subprocess
 import sys
@@ -24,15 +23,11 @@ from aiohttp import web
 
 from benchmarks.fleet_gateways import SimulatedGateway
 from smgw.tls.certificates import load_identity, make_identity, save_identity
+from tests.support.ports import spare_port
 from wan.gwa.service.market_ids import check_digit
 
 PARTNER = "9900000000003"
 AT_ONCE = 64
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
 
 
 def location_of(number: int) -> str:
@@ -177,7 +172,7 @@ def main() -> None:
     count = parser.parse_args().gateways
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    api, dial_in, callbacks = free_port(), free_port(), free_port()
+    api, dial_in, callbacks = spare_port(), spare_port(), spare_port()
     with tempfile.TemporaryDirectory() as name, Path(name, "log").open("w") as log:
         folder = Path(name)
         config = set_up(folder, count, api, dial_in, callbacks)

@@ -4,7 +4,6 @@ import asyncio
 import functools
 import json
 import re
-import socket
 import ssl
 import threading
 import uuid
@@ -24,6 +23,7 @@ from profiles.times import SECOND, format_time
 from smgw.cli.gwa.configuration import load_settings
 from smgw.cli.gwa.service import serving
 from tests.support.gateway import smgw
+from tests.support.ports import spare_port
 from tests.support.shared import SHARED
 from tests.support.tls import party, stdlib_client
 from tests.support.waiting import PATIENCE_S, wait_for
@@ -32,11 +32,6 @@ GRID, SUPPLIER, STRANGER = "9900000000003", "9900000000010", "9900000000027"
 LOCATION = "C816417ST77"
 PREFIX = "/[Post]/steuerbefehl/"
 POSITIVE = ["vorlaeufigePositiveAntwort", "positiveAntwort"]
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def whole_seconds(wall):
@@ -117,7 +112,7 @@ class Market(ExitStack):
         super().__init__()
         self.gateway, self.home, self.gwa = gateway, gateway.home, gateway.gwa
         self.config = self.home / "gwa.toml"
-        self.port, self.dial_in_port = free_port(), dial_in_port
+        self.port, self.dial_in_port = spare_port(), dial_in_port
         self.partners = {
             name: Partner(self.home, name, self.gwa) for name in (GRID, SUPPLIER, STRANGER)
         }

@@ -5,6 +5,7 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from han.links.relay.bank import ModbusWiring
+from tests.support.ports import spare_port
 
 CONTACTS = ("S1", "S2", "W3", "W4")
 FIXED = [
@@ -18,7 +19,7 @@ _READ_INPUTS, _WRITES = 2, (5, 15)
 class RelayModule:
     def __init__(self, coils=None):
         self.coils = coils or dict(zip(CONTACTS, range(4), strict=True))
-        self.port = 0
+        self.port = spare_port()
         # Coils whose contact, as the discrete input of the same number shows it, is welded shut.
         self.welded = set()
         self.errors = {}
@@ -30,7 +31,6 @@ class RelayModule:
         device = SimDevice(1, simdata=tuple(blocks), action=self._access)
         self._server = ModbusTcpServer(device, address=("127.0.0.1", self.port))
         await self._server.serve_forever(background=True)
-        self.port = self._server.transport.sockets[0].getsockname()[1]
         return self
 
     async def stop(self):

@@ -40,12 +40,12 @@ class Echo(asyncio.Protocol):
 async def listen(keys):
     listeners = []
 
-    async def start(protocol=Echo, context=None, require_certificate=True, **options):
+    async def start(protocol=Echo, context=None, require_certificate=True, port=0, **options):
         context = context or server_context(
             keys.identities, admit=keys.admit, require_certificate=require_certificate
         )
         listeners.append(listener := TlsListener(context, protocol, **options))
-        await listener.start(["127.0.0.1"], 0)
+        await listener.start(["127.0.0.1"], port)
         return listener
 
     yield start

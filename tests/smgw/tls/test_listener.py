@@ -12,6 +12,7 @@ from smgw.tls import listener as limits
 from smgw.tls.context import client_context, server_context
 from smgw.tls.listener import TlsListener
 from smgw.tls.transport import Timeouts, TlsConnection
+from tests.support.ports import spare_port
 from tests.support.tls import stdlib_client
 from tests.support.waiting import eventually
 
@@ -149,7 +150,7 @@ async def test_drop_ends_only_the_matching_connections(keys, listen, connect):
 
 
 async def test_close_ends_everything_and_frees_the_port(keys, listen, connect):
-    listener = await listen(server := Recorder())
+    listener = await listen(server := Recorder(), port=spare_port())
     silent, established = await connect(listener, own=False), await connect(listener)
     await eventually(lambda: server.transport)
     await listener.close()

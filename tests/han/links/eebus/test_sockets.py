@@ -38,6 +38,7 @@ from tests.support.eebus import (
     Recorder,
     datagram,
 )
+from tests.support.ports import spare_port
 from tests.support.tls import party, run
 from tests.support.waiting import eventually
 
@@ -296,8 +297,7 @@ async def test_a_second_connection_replaces_the_first_and_is_discovered_anew(rig
 
 
 async def test_orders_are_answered_and_the_state_is_sent_again_after_a_reconnection(rig):
-    async with rig.simulate() as simulator:
-        port = simulator.node.port
+    async with rig.simulate(port=(port := spare_port())) as simulator:
         link, host = await rig.link(port, rated_power_w=11_000)
         link.drive(full := Order(CONSUMPTION, 11_000))
         note = "sent as inactive: equal to rated_power_w"

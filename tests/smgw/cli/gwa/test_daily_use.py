@@ -13,7 +13,8 @@ from profiles.times import SECOND, parse_time
 from smgw.cli import main
 from smgw.eebus_node import simulated_system
 from tests.support.gateway import ThreadGateway, ok
-from tests.support.market import confirm, definition, free_port, limit_w, on_the_clock_of, utilts
+from tests.support.market import confirm, definition, limit_w, on_the_clock_of, utilts
+from tests.support.ports import spare_port
 
 METER = "1EMH0010599732"
 
@@ -169,7 +170,7 @@ def test_the_log_is_printed_and_followed_across_an_outage(gateway):
 def test_each_failure_has_its_cause_and_its_code(gateway):
     (bad := gateway.home / "bad.csv").write_text("Zeit;kW\n31.10.2027 02:30;4\n")
     (kept := gateway.home / "kept.p7m").write_text("older evidence")
-    nowhere = "--url", f"https://127.0.0.1:{free_port()}"
+    nowhere = "--url", f"https://127.0.0.1:{spare_port()}"
     stranger = gateway.party("stranger")
     for arguments, code, cause in [
         (("convert", bad, "--cls-id", "w"), 1, "bad.csv: line 2: '31.10.2027 02:30' occurs twice"),

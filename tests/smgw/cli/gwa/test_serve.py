@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import socket
 import subprocess
 import sys
 import uuid
@@ -23,16 +22,16 @@ from tests.support.market import (
     SUPPLIER,
     Market,
     check_against_openapi,
-    free_port,
     whole_seconds,
 )
+from tests.support.ports import spare_port
 from tests.support.relays import ONE_CONTACT, RelayModule
 from tests.support.shared import needs_shared
 from tests.support.waiting import PATIENCE_S, wait_for
 
 
 def dialling_out(kind, home):
-    port = free_port()
+    port = spare_port()
     return Market(kind(home, init_options=["--gwa-url", f"https://127.0.0.1:{port}/"]), port)
 
 
@@ -119,9 +118,7 @@ def test_its_callbacks_fit_the_published_openapi_file(whole_chain):
 
 
 def test_a_sleeping_gateway_is_woken_and_its_relay_answers_the_market(tmp_path):
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        wake_up_port = probe.getsockname()[1]
+    wake_up_port = spare_port()
     with Field() as field, dialling_out(ThreadGateway, tmp_path) as market:
         module, gateway = field.call(RelayModule().start), market.gateway
         field.stack.push_async_callback(module.stop)
