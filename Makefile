@@ -39,7 +39,8 @@ openapi:
 packages: $(BIN)/pip
 	PYTHON=$(abspath $(BIN))/python scripts/try-packages
 
-test-tools:
+# After the environment, which may need apt too.
+test-tools: | $(BIN)/pip
 	@scripts/need-tools $(TEST_TOOLS)
 
 $(BIN)/pip:
